@@ -1,0 +1,13 @@
+std = "lua54"
+max_line_length = 120
+exclude_files = { "build*" }
+
+local site_language = {
+  "site", "device", "webhook", "rule", "schedule", "tag", "setting", "output", "include", "env",
+  "tags", "good", "age", "demand", "write", "command", "alarm", "notify", "during", "now",
+  "duration", "log", "on_delay", "off_delay", "pulse", "rising", "falling", "latch", "hysteresis",
+  "counter", "pid", "ramp", "average", "integral", "scenario",
+}
+for _, folder in ipairs { "examples", "rules", "tests" } do
+  files[folder] = { read_globals = site_language, globals = { "retain" } }
+end

@@ -1,0 +1,18 @@
+sources += files(
+  'clock.c',
+  'duration.c',
+  'embedded.c',
+  'error.c',
+  'fields.c',
+  'log.c',
+  'memory.c',
+  'names.c',
+  'pattern_cost.c',
+  'sandbox.c',
+  'sandbox_convert.c',
+  'sandbox_library.c',
+  'suggestion.c',
+  'text.c',
+  'text_file.c',
+  'value.c',
+)

@@ -1,0 +1,85 @@
+project(
+  'wattloop',
+  'c',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>=0.61',
+  default_options: ['c_std=c11', 'warning_level=2', 'buildtype=debugoptimized'],
+)
+
+cc = meson.get_compiler('c')
+add_project_arguments(
+  '-D_GNU_SOURCE',
+  '-D_FILE_OFFSET_BITS=64',
+  '-DWATTLOOP_VERSION="@0@"'.format(meson.project_version()),
+  cc.get_supported_arguments(
+    '-Wshadow',
+    '-Wstrict-prototypes',
+    '-Wmissing-prototypes',
+    '-Wformat=2',
+    '-Wno-format-nonliteral',
+    '-Wno-format-truncation',
+    '-Wvla',
+  ),
+  language: 'c',
+)
+
+deps = [
+  cc.find_library('m'),
+  dependency('threads'),
+  dependency('libuv'),
+  dependency('libmodbus', include_type: 'system'),
+  dependency('lua5.4', 'lua-5.4', 'lua', version: '>=5.4', include_type: 'system'),
+  dependency('libcurl'),
+  dependency('jansson'),
+  dependency('sqlite3'),
+  dependency('nettle'),
+]
+
+# Each folder adds to these lists.
+sources = []      # the library that the binary and the unit tests link
+cli_sources = []
+commands = []     # subcommands: NAME is defined as `const Command cli_NAME`
+embedded = files('examples/demo.lua') # files compiled into the binary; see include/wattloop/embedded.h
+
+foreach folder : [
+  'engine/base',
+  'engine/calendar',
+  'drivers/modbus',
+  'drivers/profile',
+  'drivers/devices',
+  'drivers/sim',
+  'engine/tags',
+  'engine/store',
+  'engine/alarms',
+  'engine/control',
+  'engine/site',
+  'engine/dispatch',
+  'engine/cli',
+  'rules',
+]
+  subdir(folder)
+endforeach
+
+sources += custom_target(
+  'embedded',
+  input: embedded,
+  output: 'embedded_files.c',
+  command: [find_program('scripts/embed.py'), meson.project_source_root(), '@OUTPUT@', '@INPUT@'],
+)
+
+includes = include_directories('include')
+library = static_library('wattloop', sources, include_directories: includes, dependencies: deps)
+wattloop_dep = declare_dependency(link_with: library, include_directories: includes, dependencies: deps)
+
+command_macros = ''
+foreach name : commands
+  command_macros += 'COMMAND(@0@) '.format(name)
+endforeach
+command_list = configure_file(
+  output: 'command_list.h',
+  configuration: {'COMMAND_LIST': command_macros},
+)
+wattloop = executable('wattloop', cli_sources, command_list, dependencies: wattloop_dep, install: true)
+
+subdir('tests/unit')
