@@ -1,4 +1,6 @@
 cli_sources += files('arguments.c', 'main.c')
 
+subdir('records')
 subdir('device')
+subdir('sim')
 subdir('dispatch')

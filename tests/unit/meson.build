@@ -5,7 +5,10 @@ endif
 
 # Each folder adds NAME: files(...). A program holds one cmocka group.
 unit_tests = {}
-foreach folder : ['base', 'calendar', 'modbus', 'profile', 'sim', 'store', 'alarms', 'control', 'dispatch']
+foreach folder : [
+  'base', 'calendar', 'modbus', 'profile', 'sim', 'store', 'history', 'webhooks', 'alarms',
+  'control', 'dispatch',
+]
   subdir(folder)
 endforeach
 
