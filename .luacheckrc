@@ -5,7 +5,7 @@ exclude_files = { "build*" }
 local site_language = {
   "site", "device", "webhook", "rule", "schedule", "tag", "setting", "output", "include", "env",
   "tags", "good", "age", "demand", "write", "command", "alarm", "notify", "during", "now",
-  "duration", "log", "on_delay", "off_delay", "pulse", "rising", "falling", "latch", "hysteresis",
+  "duration", "alarms", "on_delay", "off_delay", "pulse", "rising", "falling", "latch", "hysteresis",
   "counter", "pid", "ramp", "average", "integral", "scenario",
 }
 for _, folder in ipairs { "examples", "rules", "tests" } do

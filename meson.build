@@ -40,6 +40,7 @@ deps = [
 sources = []      # the library that the binary and the unit tests link
 cli_sources = []
 commands = []     # subcommands: NAME is defined as `const Command cli_NAME`
+services = []     # NAME is defined as `const Service service_NAME`
 embedded = files('examples/demo.lua') # files compiled into the binary; see include/wattloop/embedded.h
 
 foreach folder : [
@@ -71,18 +72,20 @@ sources += custom_target(
   command: [find_program('scripts/embed.py'), meson.project_source_root(), '@OUTPUT@', '@INPUT@'],
 )
 
+lists = configuration_data()
+foreach macro, names : {'COMMAND': commands, 'SERVICE': services}
+  calls = ''
+  foreach name : names
+    calls += '@0@(@1@) '.format(macro, name)
+  endforeach
+  lists.set(macro + '_LIST', calls)
+endforeach
+configure_file(output: 'lists.h', configuration: lists)
+
 includes = include_directories('include')
 library = static_library('wattloop', sources, include_directories: includes, dependencies: deps)
 wattloop_dep = declare_dependency(link_with: library, include_directories: includes, dependencies: deps)
 
-command_macros = ''
-foreach name : commands
-  command_macros += 'COMMAND(@0@) '.format(name)
-endforeach
-command_list = configure_file(
-  output: 'command_list.h',
-  configuration: {'COMMAND_LIST': command_macros},
-)
-wattloop = executable('wattloop', cli_sources, command_list, dependencies: wattloop_dep, install: true)
+wattloop = executable('wattloop', cli_sources, dependencies: wattloop_dep, install: true)
 
 subdir('tests/unit')

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "cli.h"
-#include "command_list.h"
+#include "lists.h"
 #include "wattloop/text.h"
 
 #define COMMAND(name) extern const Command cli_##name;

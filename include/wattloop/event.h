@@ -1,0 +1,21 @@
+/* Something that the owner should hear of. Borrowed for the length of the call that passes it. */
+#pragma once
+
+#include "wattloop/clock.h"
+#include "wattloop/value.h"
+
+typedef struct Event {
+    /* alarm.raised, .cleared, .acknowledged, .reminder, .chattering, .shelved; notification */
+    const char *type;
+    WallTime time;
+    const char *alarm; /* NULL for a notification */
+    const char *rule;  /* the rule that sent a notification, else NULL */
+    Severity severity; /* a notification is SEVERITY_INFO */
+    const char *message;
+    const json_t *data; /* an object with more to say, or NULL */
+} Event;
+
+typedef struct EventSink {
+    void (*emit)(void *context, const Event *event);
+    void *context;
+} EventSink;

@@ -1,0 +1,77 @@
+/*
+ * A site as its files declare it. Loading touches no device and shares nothing, so it may run on
+ * any thread; once an engine has taken a site, it belongs to the loop thread.
+ */
+#pragma once
+
+#include "wattloop/alarms.h"
+#include "wattloop/calendar.h"
+#include "wattloop/device.h"
+#include "wattloop/names.h"
+#include "wattloop/tags.h"
+
+/* `keyword "name" { settings }`, as a service's keyword was used. */
+typedef struct Declaration {
+    const char *keyword;
+    char *name; /* NULL for a keyword that takes none */
+    json_t *settings;
+    const char *file; /* paths in the settings are relative to this; see path_beside */
+    int line;
+} Declaration;
+
+typedef struct SiteDevice {
+    char *name;
+    DeviceConfig config;
+    Duration stale_after; /* 0 for the default */
+    bool alarms;
+    TagId first_tag, online_tag;
+} SiteDevice;
+
+/* What a site's `output "TAG" { ... }` sets. */
+typedef struct OutputLimits {
+    TagId tag;
+    double min, max, deadband;
+    Duration min_on, min_off;
+    int writes_per_day;
+    Value safe; /* nil: the profile's */
+} OutputLimits;
+
+typedef struct Setting {
+    TagId tag; /* its spec has the range and the choices */
+    Value fallback;
+} Setting;
+
+typedef struct Rules Rules;
+
+/* For reading only. */
+typedef struct Site {
+    char *path, *name;
+    Calendar calendar;
+    Duration scan;
+    Duration history; /* how long it is kept; 0 if it is off */
+    TagTable *tags;
+    Rules *rules;
+    VECTOR(SiteDevice) devices;
+    VECTOR(OutputLimits) outputs;
+    VECTOR(Setting) settings;
+    VECTOR(AlarmPolicy) alarm_policies;
+    VECTOR(Declaration) declarations;
+    VECTOR(char *) files;
+} Site;
+
+typedef struct SiteOptions {
+    const char *text; /* the site file's contents, if it is not to be read from its path */
+    /* For `wattloop test`: declarations that need an unset variable are left out. */
+    bool without_secrets;
+} SiteOptions;
+
+/* Errors start with "FILE:LINE: ". */
+Site *site_load(const char *path, SiteOptions options, Error *error);
+void site_free(Site *site);
+
+/* The declaration number `index` of a keyword, or NULL. */
+const Declaration *site_declaration(const Site *site, const char *keyword, size_t index);
+/* The device that a tag belongs to, or NULL. */
+const SiteDevice *site_device_of(const Site *site, TagId tag);
+/* How long a device's tag stays good. */
+Duration site_stale_after(const SiteDevice *device, PollClass poll);
