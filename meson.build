@@ -59,6 +59,7 @@ foreach folder : [
   'engine/control',
   'engine/site',
   'engine/dispatch',
+  'engine/serve',
   'engine/cli',
   'rules',
 ]

@@ -7,7 +7,7 @@ endif
 unit_tests = {}
 foreach folder : [
   'base', 'calendar', 'modbus', 'profile', 'sim', 'store', 'history', 'webhooks', 'alarms',
-  'control', 'dispatch',
+  'control', 'dispatch', 'serve',
 ]
   subdir(folder)
 endforeach
