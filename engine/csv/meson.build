@@ -1,0 +1,1 @@
+sources += files('csv.c', 'csv_number.c')

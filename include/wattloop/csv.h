@@ -3,6 +3,8 @@
 
 #include "wattloop/text.h"
 
+#define CSV_MOST_BYTES ((size_t)64 * 1024 * 1024)
+
 typedef struct Csv Csv;
 
 /*
@@ -15,6 +17,9 @@ void csv_free(Csv *csv);
 
 size_t csv_column_count(const Csv *csv);
 size_t csv_row_count(const Csv *csv);
+const char *csv_name(const Csv *csv);
+/* A table may start with its data; then each heading is "". */
+bool csv_has_headings(const Csv *csv);
 const char *csv_heading(const Csv *csv, size_t column);
 /* "" past the end of a short row. */
 const char *csv_cell(const Csv *csv, size_t row, size_t column);

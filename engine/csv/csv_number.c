@@ -1,0 +1,116 @@
+/*
+ * Numbers in cells. Most can be read in one way only: "0,25", "1.234,5". For those that cannot,
+ * such as "1,234", the rest of the file settles the decimal mark.
+ */
+#include "csv_private.h"
+
+#include <ctype.h>
+#include <math.h>
+#include <string.h>
+
+#define DIGITS "0123456789"
+#define CELLS_SAMPLED 200000
+
+/* The bytes of the mark between thousands at `text`. */
+static size_t group_mark_length(const char *text, char decimal_mark)
+{
+    static const char *const marks[] = { ",", ".", " ", "'", "\u00A0", "\u202F", "\u2019" };
+
+    for (size_t i = 0; *text && *text != decimal_mark && i < COUNT_OF(marks); i++) {
+        if (strncmp(text, marks[i], strlen(marks[i])) == 0)
+            return strlen(marks[i]);
+    }
+    return 0;
+}
+
+static void copy_digits(const char **text, char **to)
+{
+    while (isdigit((unsigned char)**text))
+        *(*to)++ = *(*text)++;
+}
+
+static bool copy_whole_part(const char **text, char decimal_mark, char **to)
+{
+    size_t leading = strspn(*text, DIGITS);
+    bool may_group = leading >= 1 && leading <= 3 && **text != '0';
+
+    copy_digits(text, to);
+    for (size_t mark; (mark = group_mark_length(*text, decimal_mark)) > 0;) {
+        *text += mark;
+        if (!may_group || strspn(*text, DIGITS) != 3)
+            return false;
+        copy_digits(text, to);
+    }
+    return true;
+}
+
+static bool read_number(const char *text, char decimal_mark, double *number)
+{
+    char plain[80], *to = plain, *end;
+
+    if (strlen(text) >= sizeof(plain))
+        return false;
+    if (strncmp(text, "\u2212", 3) == 0) {
+        *to++ = '-';
+        text += 3;
+    } else if (*text == '-' || *text == '+') {
+        *to++ = *text++;
+    }
+    if (!copy_whole_part(&text, decimal_mark, &to))
+        return false;
+    if (*text == decimal_mark) {
+        *to++ = '.';
+        text++;
+    }
+    if (text[strspn(text, DIGITS "eE+-")])
+        return false;
+    memcpy(to, text, strlen(text) + 1);
+    *number = strtod(plain, &end);
+    return end > plain && !*end && isfinite(*number);
+}
+
+char csv_find_decimal_mark(const Csv *csv, char separator)
+{
+    size_t columns = csv_column_count(csv),
+           stride = 1 + csv_row_count(csv) * columns / CELLS_SAMPLED;
+    bool points = false, commas = false, any_comma = false;
+    double number;
+
+    for (size_t row = 0; row < csv_row_count(csv); row += stride) {
+        for (size_t column = 0; column < columns; column++) {
+            const char *cell = csv_cell(csv, row, column);
+            if (!strpbrk(cell, ".,"))
+                continue;
+            bool point = read_number(cell, '.', &number), comma = read_number(cell, ',', &number);
+            points |= point && !comma;
+            commas |= comma && !point;
+            any_comma |= comma && strchr(cell, ',');
+        }
+    }
+    if (points || commas)
+        return points && commas ? 0 : commas ? ',' : '.';
+    return any_comma && separator != ',' ? ',' : '.';
+}
+
+bool csv_number(const Csv *csv, size_t row, size_t column, double *number, Error *error)
+{
+    const char *cell = csv_cell(csv, row, column), *heading = csv_heading(csv, column);
+    char mark = csv_decimal_mark(csv);
+    double other;
+
+    if (!read_number(cell, mark ? mark : '.', number)) {
+        if (read_number(cell, mark == ',' ? '.' : ',', number))
+            return true;
+        if (*cell)
+            error_format(error, "", "\"%.60s\" is not a number", cell);
+        else
+            error_format(error, "", "the cell is empty");
+    } else if (!mark && read_number(cell, ',', &other) && other != *number) {
+        error_format(error, "", "\"%s\" is unclear, as the file has both decimal points and commas",
+                     cell);
+    } else {
+        return true;
+    }
+    return error_prefix(error, "%s:%d: %.80s%s", csv_name(csv), csv_line(csv, row), heading,
+                        *heading ? ": " : "");
+}
