@@ -30,7 +30,9 @@ deps = [
   dependency('libuv'),
   dependency('libmodbus', include_type: 'system'),
   dependency('lua5.4', 'lua-5.4', 'lua', version: '>=5.4', include_type: 'system'),
-  dependency('libcurl'),
+  # Headers only: engine/webhooks/libcurl.c loads it on first use.
+  dependency('libcurl', version: '>=7.87').partial_dependency(compile_args: true, includes: true),
+  cc.find_library('dl', required: false),
   dependency('jansson'),
   dependency('sqlite3'),
   dependency('nettle'),

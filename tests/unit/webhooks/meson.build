@@ -1,0 +1,3 @@
+unit_tests += {
+  'fetch': files('test_fetch.c'),
+}
