@@ -30,7 +30,10 @@ void store_close(Store *store);
 /* NULL for a volatile store. */
 const char *store_folder(const Store *store);
 
-/* What is wrong with the disk or the database now, for an alarm; NULL if nothing. */
+/*
+ * What is wrong with the disk or the database now, for an alarm; NULL if nothing. A database that
+ * was set aside is reported for an hour.
+ */
 const char *store_problem(const Store *store);
 /* Calls `changed` whenever that changes. One watcher; NULL removes it. */
 void store_watch(Store *store, void (*changed)(void *context), void *context);
@@ -50,6 +53,7 @@ typedef struct StoreSync {
     void (*done)(struct StoreSync *sync, bool on_disk);
     struct StoreSync *next; /* the rest is the store's own */
     uint64_t awaited;
+    Instant deadline;
 } StoreSync;
 
 /*
@@ -71,3 +75,32 @@ typedef enum {
 
 /* Takes the reference. Committed as store_put is. Each log keeps its newest 100,000 entries. */
 void store_append(Store *store, StoreLog which, WallTime time, json_t *entry);
+
+#define MOST_LOG_PAGE 1000
+
+/* Zeroed, it asks for the newest 100 entries. */
+typedef struct LogRange {
+    WallTime from, to; /* `to` is not included; 0 leaves that end open */
+    int64_t before;    /* only entries with a lower `id`, for the next page; 0 for the first */
+    size_t limit;      /* up to MOST_LOG_PAGE */
+} LogRange;
+
+typedef struct LogRead LogRead;
+
+/*
+ * Reads a log on a thread of its own, with the entries that are not yet committed. `done` is called
+ * later, with a borrowed array, newest first, of the entries with `id` and `time` (RFC 3339) added;
+ * `more` says that there is another page. What the disk cannot give is left out. Gives NULL, and
+ * does not call `done`, if 32 reads are waiting already.
+ */
+LogRead *store_read_log(Store *store, StoreLog which, LogRange range,
+                        void (*done)(void *context, json_t *entries, bool more), void *context);
+/* Before `done`, which will then not be called. Closing the store cancels every read. */
+void store_read_cancel(LogRead *read);
+
+/*
+ * Shows `visit` a log's committed entries, oldest first and shaped as above, until it gives false.
+ * Needs no store and no lock, and waits for the disk: for another process than the controller.
+ */
+bool store_scan_log(const char *folder, StoreLog which, WallTime from, WallTime to,
+                    bool (*visit)(void *context, json_t *entry), void *context, Error *error);

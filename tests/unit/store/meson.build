@@ -1,0 +1,3 @@
+unit_tests += {
+  'store': files('test_store.c'),
+}
