@@ -2,15 +2,22 @@
  * Modbus lines. A line is one serial port or one TCP connection, shared by every device that names
  * it. It carries one request at a time, the most urgent first, opens itself when there is something
  * to send, and reopens with back-off. Sending and receiving allocate nothing and never wait.
- * Loop thread only.
+ * The process must ignore SIGPIPE. Loop thread only.
  */
 #pragma once
 
 #include "wattloop/clock.h"
 #include "wattloop/error.h"
+#include "wattloop/frame.h"
 #include "wattloop/log.h"
 
-#define PDU_SIZE 253
+typedef struct Endpoint {
+    char host[256]; /* a name or an address, without brackets */
+    int port;       /* may be 0, which only a listener can use */
+} Endpoint;
+
+/* "HOST:PORT" or "[IPV6]:PORT". Looks nothing up. */
+bool endpoint_parse(const char *text, Endpoint *endpoint, Error *error);
 
 typedef enum { LINE_SERIAL, LINE_TCP, LINE_RTU_OVER_TCP } LineKind;
 typedef enum { PARITY_NONE, PARITY_EVEN, PARITY_ODD } Parity;
@@ -58,6 +65,7 @@ Line *line_acquire(LinePool *pool, const LineConfig *config);
 /* Cancel your requests first. May be called from a request's `done`. */
 void line_release(Line *line);
 
+/* A less urgent request that has been passed over many times in a row gets one turn. */
 typedef enum {
     URGENCY_WRITE,      /* writes and the steps of a procedure */
     URGENCY_POLL,       /* what rules and alarms need */
@@ -99,6 +107,10 @@ typedef struct Request {
     struct Request *next; /* the line's own */
 } Request;
 
+/*
+ * An idle line sends at once. A read (functions 1 to 4) may be sent twice, if its connection was
+ * closed or its answer might be a late one; nothing else is ever repeated.
+ */
 void line_submit(Line *line, Request *request);
 /* `done` will not be called. If the request is on the wire, its reply is awaited and dropped. */
 void line_cancel(Line *line, Request *request);

@@ -1,0 +1,200 @@
+/* Addresses and serial settings: checking, comparing and describing them. */
+#include "config.h"
+
+#include <arpa/inet.h>
+#include <ctype.h>
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+#include <strings.h>
+
+#include "wattloop/text.h"
+
+/* libmodbus takes any other speed for 9600. */
+static const int bauds[] = { 300,   600,   1200,   2400,   4800,   9600,  19200,
+                             38400, 57600, 115200, 230400, 460800, 921600 };
+
+static bool parse_port(const char *text, int *port)
+{
+    size_t digits = strspn(text, "0123456789");
+
+    if (digits == 0 || digits > 5 || text[digits])
+        return false;
+    *port = (int)strtol(text, NULL, 10);
+    return *port <= 65535;
+}
+
+static bool is_host(const char *host, bool bracketed)
+{
+    for (const unsigned char *c = (const unsigned char *)host; *c; c++)
+        if (!isalnum(*c) && *c < 0x80 && !strchr(bracketed ? ".-_:%" : ".-_", *c))
+            return false;
+    return *host != '\0';
+}
+
+/* The resolver would read 192.168.1 as 192.168.0.1, and 010 as 8: another machine. */
+static bool is_mistyped_address(const char *host)
+{
+    struct in_addr address;
+
+    return !host[strspn(host, "0123456789.")] && inet_pton(AF_INET, host, &address) != 1;
+}
+
+bool endpoint_parse(const char *text, Endpoint *endpoint, Error *error)
+{
+    const char *colon = strrchr(text, ':');
+
+    if (strstr(text, "://"))
+        return error_set(error, "\"%s\" is a URL; write just HOST:PORT", text);
+    if (!colon || text[strlen(text) - 1] == ']')
+        return error_set(
+            error, "\"%s\" has no port; write HOST:PORT (Modbus TCP is usually on 502)", text);
+    if (!parse_port(colon + 1, &endpoint->port))
+        return error_set(error, "the port in \"%s\" must be a number up to 65535", text);
+    bool bracketed = text[0] == '[' && colon[-1] == ']';
+    size_t length = (size_t)(colon - text) - (bracketed ? 2 : 0);
+    if (length >= sizeof(endpoint->host))
+        return error_set(error, "a host name has at most %zu characters",
+                         sizeof(endpoint->host) - 1);
+    snprintf(endpoint->host, sizeof(endpoint->host), "%.*s", (int)length, text + bracketed);
+    if (!is_host(endpoint->host, bracketed))
+        return error_set(error, "\"%s\" is not HOST:PORT%s", text,
+                         strchr(endpoint->host, ':') ? "; write an IPv6 address as [::1]:502" : "");
+    if (is_mistyped_address(endpoint->host))
+        return error_set(error,
+                         "\"%s\" is not an IP address: four numbers up to 255, no leading zeros",
+                         endpoint->host);
+    return true;
+}
+
+static bool check_baud(int baud, Error *error)
+{
+    Buffer known = { 0 };
+
+    for (size_t i = 0; i < COUNT_OF(bauds); i++)
+        if (bauds[i] == baud)
+            return true;
+    for (size_t i = 0; i < COUNT_OF(bauds); i++)
+        buffer_printf(&known, "%s%d", i ? ", " : "", bauds[i]);
+    error_format(error, "baud", "baud cannot be %d; it is one of %s", baud, buffer_text(&known));
+    buffer_deinit(&known);
+    return false;
+}
+
+static bool check_serial(const LineConfig *config, Error *error)
+{
+    if (!*config->address || strlen(config->address) >= PATH_MAX)
+        return error_about(error, "serial", "serial must be a path, such as /dev/ttyUSB0");
+    if (config->stop_bits != 1 && config->stop_bits != 2)
+        return error_about(error, "stop_bits", "stop_bits must be 1 or 2");
+    return check_baud(config->baud, error);
+}
+
+const char *line_kind_key(LineKind kind)
+{
+    return (const char *[]){ "serial", "tcp", "rtu_over_tcp" }[kind];
+}
+
+bool line_config_check(const LineConfig *config, Error *error)
+{
+    const char *key = line_kind_key(config->kind);
+    Endpoint endpoint;
+
+    if (config->kind == LINE_SERIAL)
+        return check_serial(config, error);
+    if (!endpoint_parse(config->address, &endpoint, error)) {
+        text_copy(error->word, sizeof(error->word), key);
+        return error_prefix(error, "%s: ", key);
+    }
+    if (endpoint.port == 0)
+        return error_about(error, key, "%s: the port in \"%s\" cannot be 0", key, config->address);
+    if (config->echo && config->kind == LINE_TCP)
+        return error_about(error, "echo", "echo is for serial and rtu_over_tcp lines, not tcp");
+    return true;
+}
+
+/* A port has several names: /dev/ttyUSB0 and its links under /dev/serial. */
+static bool same_file(const char *a, const char *b)
+{
+    char real_a[PATH_MAX], real_b[PATH_MAX];
+
+    return strcmp(a, b) == 0 ||
+           (realpath(a, real_a) && realpath(b, real_b) && strcmp(real_a, real_b) == 0);
+}
+
+bool line_config_same_line(const LineConfig *a, const LineConfig *b)
+{
+    if ((a->kind == LINE_SERIAL) != (b->kind == LINE_SERIAL))
+        return false;
+    return a->kind == LINE_SERIAL ? same_file(a->address, b->address)
+                                  : strcasecmp(a->address, b->address) == 0;
+}
+
+static const char *first_difference(const LineConfig *a, const LineConfig *b)
+{
+    if (a->echo != b->echo)
+        return "echo";
+    if (a->kind != LINE_SERIAL)
+        return NULL;
+    if (a->baud != b->baud)
+        return "baud";
+    if (a->parity != b->parity)
+        return "parity";
+    if (a->stop_bits != b->stop_bits)
+        return "stop_bits";
+    return a->rs485 != b->rs485 ? "rs485" : NULL;
+}
+
+bool line_config_agree(const LineConfig *a, const LineConfig *b, Error *error)
+{
+    const char *key = first_difference(a, b);
+
+    if (a->kind != b->kind)
+        return error_about(error, line_kind_key(b->kind), "%s cannot be both %s and %s", a->address,
+                           line_kind_key(a->kind), line_kind_key(b->kind));
+    if (!key)
+        return true;
+    LineText first = line_config_text(a), second = line_config_text(b);
+    if (strcmp(first.text, second.text) == 0)
+        return error_about(error, key, "devices on %s must agree on %s", a->address, key);
+    return error_about(error, key, "devices on one line must agree on %s: %s, but also %s", key,
+                       first.text, second.text);
+}
+
+char parity_letter(Parity parity)
+{
+    return "NEO"[parity];
+}
+
+LineText line_config_text(const LineConfig *config)
+{
+    LineText text;
+
+    text_copy(text.text, sizeof(text.text) - 32, config->address);
+    if (config->kind == LINE_SERIAL)
+        snprintf(text.text + strlen(text.text), 32, " at %d 8%c%d", config->baud,
+                 parity_letter(config->parity), config->stop_bits);
+    return text;
+}
+
+static Duration character_time(const LineConfig *config, size_t characters)
+{
+    int bits = 1 + 8 + (config->parity != PARITY_NONE) + config->stop_bits;
+
+    return ((Duration)characters * bits * SECOND + config->baud - 1) / config->baud;
+}
+
+Duration line_config_silence(const LineConfig *config)
+{
+    if (config->kind != LINE_SERIAL)
+        return 0;
+    /* Above 19200 baud the standard fixes it. */
+    return config->baud > 19200 ? 1750 : (character_time(config, 7) + 1) / 2;
+}
+
+Duration line_config_wire_time(const LineConfig *config, size_t request_size, size_t reply_size)
+{
+    if (config->kind != LINE_SERIAL)
+        return 0;
+    return character_time(config, request_size + reply_size + 6) + 2 * line_config_silence(config);
+}

@@ -1,0 +1,610 @@
+/*
+ * A line is closed, opening, idle or waiting for an answer. Whatever happens to it ends in
+ * `advance`, which takes the next step or sets the line's one timer for when it can. Requests are
+ * called back only from the line's own events, between `enter` and `leave`; what they submit or
+ * release there takes effect on leaving.
+ */
+#include "wattloop/line.h"
+
+#include <assert.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "config.h"
+#include "port.h"
+#include "problem.h"
+#include "queue.h"
+
+#define FIRST_BACKOFF (100 * MILLISECOND)
+#define LONGEST_BACKOFF (5 * SECOND)
+#define LEAST_CONNECT_PATIENCE (3 * SECOND)
+/* Long enough that a caller who tries again at once does not spin. */
+#define REFUSAL_DELAY (20 * MILLISECOND)
+/* A line that never falls quiet is used all the same, so that the fault gets reported. */
+#define LONGEST_CHATTER SECOND
+
+enum {
+    UNANSWERED_BEFORE_REOPENING = 3,
+    FIRST_ID = 0x7701, /* far from what a gateway with a fixed id would send */
+};
+
+typedef enum { CLOSED, OPENING, IDLE, WAITING } State;
+
+struct LinePool {
+    uv_loop_t *loop;
+    Clock *clock;
+    Log *log;
+    bool trace;
+    VECTOR(Line *) lines;
+};
+
+struct Line {
+    LinePool *pool;
+    LineConfig config;
+    unsigned users;
+    State state;
+    bool entered;
+    Timer timer;
+    Queue queue, refused;
+    LineStats stats;
+
+    Port *port;
+    bool outdated;    /* the port was opened with other settings */
+    bool port_proven; /* something has answered through this port */
+    bool proven;      /* or through an earlier one */
+    bool echo_seen;
+    unsigned failures;   /* ports in a row that never carried an answer */
+    unsigned unanswered; /* exchanges in a row */
+    Instant closed_at, refuse_until;
+    Duration reopen_delay;
+    char *problem; /* why requests are refused */
+
+    Request *current;  /* NULL while waiting if it was cancelled */
+    Request *repeated; /* a read that is on its second try */
+    Instant wanted_at, sent_at, ended_at, heard_at;
+    Duration timeout, gap;
+    bool secret, strange_id;
+    uint16_t id;
+    Debts debts;
+    Question question;
+    size_t length;
+    uint8_t received[2 * FRAME_SIZE];
+};
+
+static Instant now_on(const Line *line)
+{
+    return clock_now(line->pool->clock);
+}
+
+static bool is_rtu(const Line *line)
+{
+    return line->question.framing == FRAMING_RTU;
+}
+
+static void trace(const Line *line, char direction, const uint8_t *bytes, size_t size)
+{
+    char hex[3 * sizeof(line->received) + 1] = "";
+
+    if (!line->pool->trace)
+        return;
+    for (size_t i = 0; i < size; i++)
+        snprintf(hex + 3 * i, 4, " %02X", bytes[i]);
+    if (line->secret)
+        snprintf(hex, sizeof(hex), " (%zu secret bytes)", size);
+    log_info(line->pool->log, "%s %c%s", line->config.address, direction, hex);
+}
+
+static void discard(Line *line, size_t start, size_t end)
+{
+    memmove(line->received + start, line->received + end, line->length - end);
+    line->length -= end - start;
+}
+
+static void discard_noise(Line *line, size_t count)
+{
+    line->stats.noise_bytes += count;
+    discard(line, 0, count);
+}
+
+static void close_port(Line *line)
+{
+    port_close(line->port);
+    line->port = NULL;
+    line->state = CLOSED;
+    line->closed_at = now_on(line);
+    line->stats.open = line->outdated = line->port_proven = false;
+    line->unanswered = 0;
+    line->length = 0;
+}
+
+static void end_exchange(Line *line, Instant now)
+{
+    line->state = IDLE;
+    line->ended_at = now;
+    line->stats.busy += now - line->sent_at;
+    timer_stop(&line->timer);
+}
+
+static void call_back(Line *line, Request *request, const Reply *reply)
+{
+    if (line->repeated == request)
+        line->repeated = NULL;
+    if (line->current == request)
+        line->current = NULL;
+    if (request)
+        request->done(request, reply);
+}
+
+/* Puts the current request back, if that is safe and has not been tried. */
+static bool repeat_read(Line *line)
+{
+    Request *request = line->current;
+
+    if (!request || request == line->repeated || request->pdu[0] > 0x04)
+        return false;
+    queue_push_front(&line->queue, request);
+    line->repeated = request;
+    line->current = NULL;
+    return true;
+}
+
+/* The port did not open, or is lost. The current request, if any is left, fails on the timer. */
+static void fail_port(Line *line, const char *problem)
+{
+    Instant now = now_on(line);
+    /* A gateway may close a connection at will; a slow device may still hold our last one. */
+    bool excused = line->port_proven || (++line->failures == 1 && line->reopen_delay > 0);
+
+    log_debug(line->pool->log, "%s", problem);
+    if (line->state == WAITING)
+        end_exchange(line, now);
+    close_port(line);
+    free(line->problem);
+    line->problem = mem_strdup(problem);
+    if (excused)
+        repeat_read(line);
+    else
+        line->refuse_until = now + backoff(line->failures, FIRST_BACKOFF, LONGEST_BACKOFF);
+    timer_start(&line->timer, 0);
+}
+
+static void lose_port(Line *line, int code)
+{
+    Error words;
+
+    describe_loss(&line->config, code, line->proven, &words);
+    fail_port(line, words.text);
+}
+
+static void count_outcome(Line *line, Found found, ReplyStatus status)
+{
+    line->stats.timeouts += status == REPLY_TIMEOUT;
+    line->stats.garbled += status == REPLY_GARBLED;
+    line->stats.exceptions += status == REPLY_EXCEPTION;
+    if (found == FOUND_ANSWER) {
+        line->proven = line->port_proven = true;
+        line->failures = line->unanswered = 0;
+        line->echo_seen = false;
+    } else {
+        line->unanswered++;
+        line->echo_seen |= found == FOUND_UNEXPECTED_ECHO;
+    }
+}
+
+/* Ends the exchange with what was found, which stays in the buffer until the caller has seen it. */
+static void conclude(Line *line, const Finding *finding, Instant now)
+{
+    Error words;
+    Reply reply = reply_from(finding, &line->question, &line->config, line->proven, &words);
+    bool out_of_step = !is_rtu(line) && finding->found != FOUND_ANSWER && line->length > 0;
+
+    end_exchange(line, now);
+    count_outcome(line, finding->found, reply.status);
+    call_back(line, line->current, &reply);
+    if (line->state == CLOSED)
+        return;
+    discard(line, 0, finding->end);
+    /* An open socket is not health, and a name may stand for another adapter by now. */
+    if (out_of_step || line->unanswered >= UNANSWERED_BEFORE_REOPENING)
+        close_port(line);
+}
+
+/* Takes the late RTU replies out of the first `end` bytes. Gives whether there were any. */
+static bool take_late_replies(Line *line, size_t end, Instant now)
+{
+    size_t length = line->length;
+    Finding frame = { 0 };
+
+    while (line->debts.used && (frame = frame_find_any(line->received, end, frame.end)).end) {
+        size_t size = frame.end - frame.start;
+        bool echo = line->state == WAITING && size == line->question.size &&
+                    memcmp(line->received + frame.start, line->question.frame, size) == 0;
+        if (echo || !debts_repay(&line->debts, frame.unit, now))
+            continue;
+        line->stats.late_replies++;
+        discard(line, frame.start, frame.end);
+        end -= size;
+        frame.end = frame.start;
+    }
+    return line->length < length;
+}
+
+static Finding find(const Line *line, bool last)
+{
+    return frame_find(&line->question, line->received, line->length, last);
+}
+
+static void examine_rtu(Line *line, bool last, Instant now)
+{
+    if (line->state != WAITING) {
+        take_late_replies(line, line->length, now);
+        return;
+    }
+    Finding finding = find(line, last);
+    if (finding.found == FOUND_NOTHING && !last)
+        return;
+    if (take_late_replies(line, finding.found == FOUND_ANSWER ? finding.start : line->length, now))
+        finding = find(line, true);
+    line->stats.noise_bytes += finding.noise;
+    if (finding.found == FOUND_ANSWER) {
+        if (!debts_trust(&line->debts, &line->question, finding.pdu, line->timeout, now) &&
+            repeat_read(line))
+            log_debug(line->pool->log, "%s: that may be a late reply; asking again",
+                      line->config.address);
+    } else if (last && finding.found != FOUND_BAD_CRC) {
+        debts_add(&line->debts, &line->question, line->timeout, now);
+    }
+    conclude(line, &finding, now);
+}
+
+static void examine_tcp(Line *line, bool last, Instant now)
+{
+    while (line->state == WAITING || (line->state == IDLE && line->length > 0)) {
+        Finding finding = find(line, last);
+
+        if (finding.end && (line->state == IDLE || finding.found == FOUND_OTHER_ID)) {
+            line->strange_id |= (uint16_t)(line->id - finding.id) > line->unanswered + 1;
+            line->stats.late_replies++;
+            discard(line, 0, finding.end);
+        } else if (finding.found == FOUND_NOTHING && !last) {
+            return;
+        } else if (line->state == IDLE) {
+            line->stats.noise_bytes += line->length;
+            close_port(line);
+        } else {
+            if (finding.found == FOUND_NOTHING && line->strange_id)
+                finding.found = FOUND_OTHER_ID;
+            conclude(line, &finding, now);
+            last = false;
+        }
+    }
+}
+
+static void examine(Line *line, bool last)
+{
+    if (is_rtu(line))
+        examine_rtu(line, last, now_on(line));
+    else
+        examine_tcp(line, last, now_on(line));
+}
+
+/* Gives whether anything came. The port may be lost instead. */
+static bool receive(Line *line)
+{
+    if (line->length == sizeof(line->received))
+        discard_noise(line, FRAME_SIZE);
+    uint8_t *space = line->received + line->length;
+    ssize_t count = port_receive(line->port, space, sizeof(line->received) - line->length);
+
+    if (count < 0)
+        lose_port(line, (int)-count);
+    if (count <= 0)
+        return false;
+    trace(line, '<', space, (size_t)count);
+    line->length += (size_t)count;
+    if (is_rtu(line))
+        line->heard_at = now_on(line);
+    return true;
+}
+
+static void pose_question(Line *line, const Request *request)
+{
+    Question *question = &line->question;
+
+    question->echo = line->config.echo ? ECHO_EXPECTED
+                     : line->echo_seen ? ECHO_SUSPECTED
+                                       : ECHO_NONE;
+    question->swapped_crc = request->swapped_crc;
+    question->reply_size = request->reply_size;
+    question->size = frame_build(question->frame, question->framing, ++line->id, request->unit,
+                                 request->pdu, request->size);
+}
+
+static void send_request(Line *line, Request *request, Instant now)
+{
+    queue_take(&line->queue, request);
+    pose_question(line, request);
+    line->state = WAITING;
+    line->current = request;
+    line->sent_at = now;
+    line->timeout = request->timeout;
+    line->gap = request->gap;
+    line->reopen_delay = request->reopen_delay;
+    /* The late answer to a secret may repeat it. */
+    line->secret = request->secret || (line->secret && line->unanswered > 0);
+    line->strange_id = false;
+    line->stats.requests++;
+    trace(line, '>', line->question.frame, line->question.size);
+
+    int code = port_send(line->port, &line->question);
+    if (code) {
+        lose_port(line, code);
+        return;
+    }
+    size_t answer_size = question_answer_size(&line->question);
+    Duration on_wire =
+        line_config_wire_time(&line->config, request->size, answer_size ? answer_size : PDU_SIZE);
+    timer_start_at(&line->timer, now + on_wire + request->timeout);
+}
+
+static Instant earliest_start(const Line *line, const Request *request)
+{
+    Duration silence = line_config_silence(&line->config);
+    Instant rested = line->ended_at + MAX_OF(silence, MAX_OF(line->gap, request->gap));
+
+    return MAX_OF(rested, line->heard_at + silence);
+}
+
+static void advance_idle(Line *line, Instant now)
+{
+    /* What is there before the question cannot be its answer. */
+    if (is_rtu(line) && receive(line))
+        take_late_replies(line, line->length, now);
+    if (line->state != IDLE)
+        return;
+    Request *request = queue_choose(&line->queue, &line->debts, now);
+    Instant start = request ? earliest_start(line, request) : debts_next_release(&line->debts, now);
+    bool chatter = request && line->length > 0 &&
+                   now > MAX_OF(line->ended_at + MAX_OF(line->gap, request->gap), line->wanted_at) +
+                             LONGEST_CHATTER;
+
+    if (!request || (start > now && !chatter)) {
+        timer_start_at(&line->timer, start);
+        return;
+    }
+    if (is_rtu(line))
+        discard_noise(line, line->length);
+    send_request(line, request, now);
+}
+
+static const PortEvents port_events;
+
+static void advance_closed(Line *line, const Request *request, Instant now)
+{
+    Instant start = line->closed_at ? line->closed_at + line->reopen_delay : now;
+
+    if (line->current) {
+        timer_start_by(&line->timer, now);
+    } else if (now < line->refuse_until) {
+        timer_start_by(&line->timer, now + REFUSAL_DELAY);
+    } else if (now < start) {
+        timer_start_at(&line->timer, start);
+    } else {
+        timer_stop(&line->timer);
+        line->state = OPENING;
+        line->reopen_delay = request->reopen_delay;
+        line->question.framing = line->config.kind == LINE_TCP ? FRAMING_TCP : FRAMING_RTU;
+        line->port =
+            port_open(line->pool->loop, line->pool->clock, &line->config,
+                      MAX_OF(request->timeout, LEAST_CONNECT_PATIENCE), &port_events, line);
+    }
+}
+
+static void advance(Line *line)
+{
+    const Request *request = queue_first(&line->queue);
+
+    if (line->entered || line->state == WAITING)
+        return;
+    if (line->outdated)
+        close_port(line);
+    if (request && line->state == IDLE)
+        advance_idle(line, now_on(line));
+    else if (request && line->state == CLOSED)
+        advance_closed(line, request, now_on(line));
+}
+
+static void line_free(Line *line)
+{
+    timer_stop(&line->timer);
+    port_close(line->port);
+    free((char *)line->config.address);
+    free(line->problem);
+    free(line);
+}
+
+static Line *enter(void *context)
+{
+    Line *line = context;
+
+    line->entered = true;
+    return line;
+}
+
+static void leave(Line *line)
+{
+    line->entered = false;
+    if (line->users == 0)
+        line_free(line);
+    else
+        advance(line);
+}
+
+/* Fails the request that lost its port and, during back-off, those that wait now. */
+static void refuse_requests(Line *line)
+{
+    Reply reply = { .status = REPLY_NO_LINE, .problem = line->problem };
+
+    if (now_on(line) < line->refuse_until) {
+        line->refused = line->queue;
+        line->queue = (Queue){ 0 };
+    }
+    call_back(line, line->current, &reply);
+    for (Request *request; (request = queue_first(&line->refused));) {
+        queue_remove(&line->refused, request);
+        call_back(line, request, &reply);
+    }
+}
+
+static void on_timer(void *context)
+{
+    Line *line = enter(context);
+
+    if (line->state == WAITING) {
+        /* If the loop was held up, the answer may be there unread. */
+        receive(line);
+        if (line->state == WAITING)
+            examine(line, true);
+    } else if (line->state == CLOSED) {
+        refuse_requests(line);
+    }
+    leave(line);
+}
+
+static void on_readable(void *context)
+{
+    Line *line = enter(context);
+
+    if (receive(line))
+        examine(line, false);
+    leave(line);
+}
+
+static void on_opened(void *context, const char *problem)
+{
+    Line *line = enter(context);
+
+    if (problem) {
+        fail_port(line, problem);
+        refuse_requests(line);
+        timer_stop(&line->timer);
+    } else {
+        line->state = IDLE;
+        line->stats.open = true;
+        line->stats.connects++;
+    }
+    leave(line);
+}
+
+static const PortEvents port_events = { .opened = on_opened, .readable = on_readable };
+
+void line_submit(Line *line, Request *request)
+{
+    assert(request->size >= 1 && request->size <= PDU_SIZE && request->done);
+    if (is_rtu(line) && !queue_first(&line->queue))
+        line->wanted_at = now_on(line);
+    queue_push(&line->queue, request);
+    advance(line);
+}
+
+void line_cancel(Line *line, Request *request)
+{
+    if (line->repeated == request)
+        line->repeated = NULL;
+    if (line->current == request)
+        line->current = NULL;
+    else if (!queue_remove(&line->queue, request))
+        queue_remove(&line->refused, request);
+}
+
+const LineStats *line_stats(const Line *line)
+{
+    return &line->stats;
+}
+
+const LineConfig *line_config(const Line *line)
+{
+    return &line->config;
+}
+
+LinePool *line_pool_new(uv_loop_t *loop, Clock *clock, Log *log)
+{
+    LinePool *pool = MEM_NEW(LinePool);
+
+    *pool = (LinePool){ .loop = loop, .clock = clock, .log = log };
+    return pool;
+}
+
+void line_pool_free(LinePool *pool)
+{
+    if (!pool)
+        return;
+    assert(pool->lines.count == 0);
+    free(pool->lines.items);
+    free(pool);
+}
+
+void line_pool_trace(LinePool *pool, bool on)
+{
+    pool->trace = on;
+}
+
+static void configure(Line *line, const LineConfig *config)
+{
+    char *old_address = (char *)line->config.address;
+    char *address = mem_strdup(config->address);
+
+    line->config = *config;
+    line->config.address = address;
+    free(old_address);
+}
+
+static Line *share(Line *line, const LineConfig *config)
+{
+    Error difference;
+
+    if (!line_config_agree(&line->config, config, &difference)) {
+        line->outdated = line->port != NULL;
+        line->proven = line->echo_seen = false;
+        line->failures = 0;
+        line->refuse_until = 0;
+    }
+    configure(line, config);
+    line->users++;
+    advance(line);
+    return line;
+}
+
+Line *line_acquire(LinePool *pool, const LineConfig *config)
+{
+    for (size_t i = 0; i < pool->lines.count; i++)
+        if (line_config_same_line(&pool->lines.items[i]->config, config))
+            return share(pool->lines.items[i], config);
+    Line *line = MEM_NEW(Line);
+
+    line->pool = pool;
+    line->users = 1;
+    line->id = FIRST_ID;
+    configure(line, config);
+    timer_init(&line->timer, pool->clock, on_timer, line);
+    *VECTOR_PUSH(pool->lines) = line;
+    return line;
+}
+
+void line_release(Line *line)
+{
+    if (!line || --line->users > 0)
+        return;
+    LinePool *pool = line->pool;
+    size_t at = 0;
+
+    while (pool->lines.items[at] != line)
+        at++;
+    pool->lines.items[at] = pool->lines.items[--pool->lines.count];
+    if (!line->entered) {
+        line_free(line);
+        return;
+    }
+    /* Now, so that whoever acquires it next does not find the port busy. */
+    close_port(line);
+}

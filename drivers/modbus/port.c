@@ -1,0 +1,357 @@
+/*
+ * Name lookups and the opening of serial ports run on libuv's threads, and cannot be interrupted.
+ * So all that opening needs is kept in an Attempt, which outlives a port that is closed meanwhile.
+ * An open port is watched with uv_poll: unlike a stream, that costs no second read and no
+ * epoll_ctl per exchange.
+ */
+#include "port.h"
+
+#include <errno.h>
+#include <netinet/tcp.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "serial.h"
+
+#define THREAD_PATIENCE (15 * SECOND)
+
+typedef struct Attempt {
+    Port *port; /* NULL once abandoned */
+    LineConfig config;
+    Duration patience;
+    Timer timer;
+    bool on_thread;
+    union {
+        uv_req_t any;
+        uv_getaddrinfo_t lookup;
+        uv_work_t work;
+    } job;
+    struct addrinfo *addresses, *next_address;
+    Serial serial;
+    Error error;
+} Attempt;
+
+struct Port {
+    uv_loop_t *loop;
+    const PortEvents *events;
+    void *context;
+    Attempt *attempt; /* NULL once open */
+    uv_poll_t *watch;
+    int fd;
+    bool broken;
+    Serial serial;
+    modbus_t *framer; /* sends RTU frames down a socket */
+};
+
+static void attempt_free(Attempt *attempt)
+{
+    uv_freeaddrinfo(attempt->addresses);
+    serial_close(&attempt->serial);
+    free((char *)attempt->config.address);
+    free(attempt);
+}
+
+static void attempt_end(Port *port)
+{
+    Attempt *attempt = port->attempt;
+
+    if (!attempt)
+        return;
+    port->attempt = NULL;
+    attempt->port = NULL;
+    timer_stop(&attempt->timer);
+    if (attempt->on_thread)
+        uv_cancel(&attempt->job.any);
+    else
+        attempt_free(attempt);
+}
+
+/* Gives false, having freed the attempt, if nobody waits for it any more. */
+static bool attempt_return(Attempt *attempt)
+{
+    attempt->on_thread = false;
+    if (attempt->port)
+        return true;
+    attempt_free(attempt);
+    return false;
+}
+
+static void on_watch_closed(uv_handle_t *handle)
+{
+    free(handle);
+}
+
+static void drop_descriptor(Port *port)
+{
+    if (port->watch)
+        uv_close((uv_handle_t *)port->watch, on_watch_closed);
+    if (port->serial.modbus)
+        serial_close(&port->serial);
+    else if (port->fd >= 0)
+        close(port->fd);
+    port->watch = NULL;
+    port->fd = -1;
+}
+
+/* Gives 0, or an errno. */
+static int watch(Port *port, int events, uv_poll_cb callback)
+{
+    uv_poll_t *handle = MEM_NEW(uv_poll_t);
+    int status = uv_poll_init(port->loop, handle, port->fd);
+
+    if (status < 0) {
+        free(handle);
+        return -status;
+    }
+    handle->data = port;
+    port->watch = handle;
+    return -uv_poll_start(handle, events, callback);
+}
+
+static void on_readable(uv_poll_t *handle, int status, UNUSED int events)
+{
+    Port *port = handle->data;
+
+    port->broken = status < 0;
+    port->events->readable(port->context);
+}
+
+static void report_failure(Port *port)
+{
+    Error error = port->attempt->error;
+
+    attempt_end(port);
+    port->events->opened(port->context, error.text);
+}
+
+static void report_success(Port *port)
+{
+    attempt_end(port);
+    port->events->opened(port->context, NULL);
+}
+
+static void note_refusal(Attempt *attempt, int code)
+{
+    const char *advice = "check the address, the network and the power";
+
+    if (code == ECONNREFUSED)
+        advice = "check the port, that Modbus is switched on, and that no other client holds it";
+    if (code == EMFILE || code == ENFILE)
+        advice = "raise the limit on open files";
+    error_format(&attempt->error, "", "cannot connect to %s: %s; %s", attempt->config.address,
+                 strerror(code), advice);
+}
+
+/* With nothing listening on a local port, the kernel now and then connects a socket to itself. */
+static bool is_looped(int fd)
+{
+    struct sockaddr_storage ours, theirs;
+    socklen_t our_size = sizeof(ours), their_size = sizeof(theirs);
+
+    return getsockname(fd, (struct sockaddr *)&ours, &our_size) == 0 &&
+           getpeername(fd, (struct sockaddr *)&theirs, &their_size) == 0 &&
+           our_size == their_size && memcmp(&ours, &theirs, our_size) == 0;
+}
+
+static void dial_next(Port *port);
+
+static void on_connected(uv_poll_t *handle, int status, UNUSED int events)
+{
+    Port *port = handle->data;
+    int code = 0;
+
+    getsockopt(port->fd, SOL_SOCKET, SO_ERROR, &code, &(socklen_t){ sizeof(code) });
+    if (code || status < 0 || is_looped(port->fd)) {
+        note_refusal(port->attempt, code ? code : ECONNREFUSED);
+        dial_next(port);
+        return;
+    }
+    setsockopt(port->fd, IPPROTO_TCP, TCP_NODELAY, &(int){ 1 }, sizeof(int));
+    if (port->attempt->config.kind == LINE_RTU_OVER_TCP) {
+        port->framer = modbus_new_rtu("socket", 9600, 'N', 8, 1);
+        modbus_set_socket(port->framer, port->fd);
+    }
+    uv_poll_start(handle, UV_READABLE, on_readable);
+    report_success(port);
+}
+
+/* Gives 0, or an errno. */
+static int dial(Port *port, const struct addrinfo *address)
+{
+    port->fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (port->fd < 0)
+        return errno;
+    if (connect(port->fd, address->ai_addr, address->ai_addrlen) != 0 && errno != EINPROGRESS)
+        return errno;
+    return watch(port, UV_WRITABLE, on_connected);
+}
+
+static void dial_next(Port *port)
+{
+    Attempt *attempt = port->attempt;
+
+    for (const struct addrinfo *address; (address = attempt->next_address);) {
+        attempt->next_address = address->ai_next;
+        drop_descriptor(port);
+        int code = dial(port, address);
+        if (code == 0) {
+            timer_start(&attempt->timer, attempt->patience);
+            return;
+        }
+        note_refusal(attempt, code);
+    }
+    drop_descriptor(port);
+    timer_start(&attempt->timer, 0);
+}
+
+static void on_timer(void *context)
+{
+    Attempt *attempt = context;
+    Port *port = attempt->port;
+
+    if (port->watch) {
+        note_refusal(attempt, ETIMEDOUT);
+        dial_next(port);
+        return;
+    }
+    if (attempt->on_thread) {
+        Error error;
+        error_format(&error, "", "cannot open %s: %s does not answer", attempt->config.address,
+                     attempt->config.kind == LINE_SERIAL ? "its driver" : "the name server");
+        attempt_end(port);
+        port->events->opened(port->context, error.text);
+        return;
+    }
+    report_failure(port);
+}
+
+static void on_looked_up(uv_getaddrinfo_t *lookup, int status, struct addrinfo *addresses)
+{
+    Attempt *attempt = CONTAINER_OF(lookup, Attempt, job.lookup);
+
+    attempt->addresses = attempt->next_address = addresses;
+    if (!attempt_return(attempt))
+        return;
+    if (status < 0)
+        error_format(&attempt->error, "", "cannot look up %s: %s; check the name and the network",
+                     attempt->config.address, uv_strerror(status));
+    dial_next(attempt->port);
+}
+
+static void open_socket(Port *port)
+{
+    Attempt *attempt = port->attempt;
+    struct addrinfo hints = { .ai_socktype = SOCK_STREAM,
+                              .ai_flags = AI_NUMERICHOST | AI_NUMERICSERV };
+    struct addrinfo *addresses = NULL;
+    Endpoint endpoint;
+    char service[8];
+
+    if (!endpoint_parse(attempt->config.address, &endpoint, &attempt->error)) {
+        dial_next(port);
+        return;
+    }
+    snprintf(service, sizeof(service), "%d", endpoint.port);
+    if (getaddrinfo(endpoint.host, service, &hints, &addresses) == 0) {
+        on_looked_up(&attempt->job.lookup, 0, addresses);
+        return;
+    }
+    hints.ai_flags = AI_NUMERICSERV;
+    attempt->on_thread = true;
+    int status = uv_getaddrinfo(port->loop, &attempt->job.lookup, on_looked_up, endpoint.host,
+                                service, &hints);
+    if (status < 0)
+        on_looked_up(&attempt->job.lookup, status, NULL);
+}
+
+static void open_serial(uv_work_t *work)
+{
+    Attempt *attempt = CONTAINER_OF(work, Attempt, job.work);
+
+    serial_open(&attempt->serial, &attempt->config, &attempt->error);
+}
+
+static void on_serial_opened(uv_work_t *work, UNUSED int status)
+{
+    Attempt *attempt = CONTAINER_OF(work, Attempt, job.work);
+
+    if (!attempt_return(attempt))
+        return;
+    Port *port = attempt->port;
+    if (attempt->serial.modbus) {
+        port->serial = attempt->serial;
+        attempt->serial = (Serial){ 0 };
+        port->fd = modbus_get_socket(port->serial.modbus);
+        int code = watch(port, UV_READABLE, on_readable);
+        if (code == 0) {
+            report_success(port);
+            return;
+        }
+        error_format(&attempt->error, "", "cannot watch %s: %s", attempt->config.address,
+                     strerror(code));
+    }
+    report_failure(port);
+}
+
+Port *port_open(uv_loop_t *loop, Clock *clock, const LineConfig *config, Duration patience,
+                const PortEvents *events, void *context)
+{
+    Port *port = MEM_NEW(Port);
+    Attempt *attempt = MEM_NEW(Attempt);
+
+    *port =
+        (Port){ .loop = loop, .events = events, .context = context, .attempt = attempt, .fd = -1 };
+    attempt->port = port;
+    attempt->config = *config;
+    attempt->config.address = mem_strdup(config->address);
+    attempt->patience = patience;
+    timer_init(&attempt->timer, clock, on_timer, attempt);
+    timer_start(&attempt->timer, THREAD_PATIENCE);
+    if (config->kind == LINE_SERIAL) {
+        attempt->on_thread = true;
+        uv_queue_work(loop, &attempt->job.work, open_serial, on_serial_opened);
+    } else {
+        open_socket(port);
+    }
+    return port;
+}
+
+void port_close(Port *port)
+{
+    if (!port)
+        return;
+    attempt_end(port);
+    drop_descriptor(port);
+    modbus_free(port->framer);
+    free(port);
+}
+
+int port_send(Port *port, const Question *question)
+{
+    ssize_t sent;
+
+    if (question->framing == FRAMING_TCP)
+        sent = send(port->fd, question->frame, question->size, MSG_NOSIGNAL);
+    else
+        sent = modbus_send_raw_request(port->framer ? port->framer : port->serial.modbus,
+                                       question->frame, (int)question->size - 2);
+    if (sent == (ssize_t)question->size)
+        return 0;
+    /* One frame at a time fits any buffer, unless nothing has left it for a long while. */
+    return sent < 0 && errno != EAGAIN && errno != EMBBADDATA ? errno : ENOBUFS;
+}
+
+ssize_t port_receive(Port *port, uint8_t *bytes, size_t size)
+{
+    /* On a socket, recv is the shorter way through the kernel. */
+    ssize_t count =
+        port->serial.modbus ? read(port->fd, bytes, size) : recv(port->fd, bytes, size, 0);
+
+    if (count < 0 && errno != EAGAIN && errno != EINTR)
+        return -errno;
+    /* libuv stops watching after an error, so whatever was read with it, this is the end. */
+    if (count == 0 || port->broken)
+        return -EPIPE;
+    return MAX_OF(count, 0);
+}

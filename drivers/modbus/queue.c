@@ -1,0 +1,92 @@
+#include "queue.h"
+
+/* How many more urgent requests in a row may go ahead of one that waits. */
+static const unsigned most_passed_over[URGENCY_COUNT] = {
+    [URGENCY_POLL] = 64,
+    [URGENCY_BACKGROUND] = 16,
+};
+
+void queue_push(Queue *queue, Request *request)
+{
+    Urgency lane = request->urgency;
+
+    request->next = NULL;
+    if (queue->lanes[lane].first)
+        queue->lanes[lane].last->next = request;
+    else
+        queue->lanes[lane].first = request;
+    queue->lanes[lane].last = request;
+}
+
+void queue_push_front(Queue *queue, Request *request)
+{
+    Urgency lane = request->urgency;
+
+    request->next = queue->lanes[lane].first;
+    queue->lanes[lane].first = request;
+    if (!request->next)
+        queue->lanes[lane].last = request;
+}
+
+bool queue_remove(Queue *queue, Request *request)
+{
+    Urgency lane = request->urgency;
+    Request *before = NULL;
+
+    for (Request **link = &queue->lanes[lane].first; *link; link = &before->next) {
+        if (*link == request) {
+            *link = request->next;
+            if (!request->next)
+                queue->lanes[lane].last = before;
+            return true;
+        }
+        before = *link;
+    }
+    return false;
+}
+
+Request *queue_first(const Queue *queue)
+{
+    for (int lane = 0; lane < URGENCY_COUNT; lane++)
+        if (queue->lanes[lane].first)
+            return queue->lanes[lane].first;
+    return NULL;
+}
+
+static Request *first_free(Request *request, const Debts *debts, Instant now)
+{
+    while (request && debts_hold(debts, request->unit, now))
+        request = request->next;
+    return request;
+}
+
+static bool is_overdue(const Queue *queue, Urgency lane)
+{
+    return queue->lanes[lane].passed_over >= most_passed_over[lane];
+}
+
+Request *queue_choose(const Queue *queue, const Debts *debts, Instant now)
+{
+    Request *chosen = first_free(queue->lanes[URGENCY_BACKGROUND].first, debts, now);
+
+    for (int lane = URGENCY_POLL; lane >= URGENCY_WRITE; lane--) {
+        Request *rival = first_free(queue->lanes[lane].first, debts, now);
+        /* An overdue request overtakes the next lane only: the background never delays a write. */
+        bool overtakes =
+            chosen && (int)chosen->urgency == lane + 1 && is_overdue(queue, chosen->urgency);
+        if (rival && !overtakes)
+            chosen = rival;
+    }
+    return chosen;
+}
+
+void queue_take(Queue *queue, Request *request)
+{
+    unsigned below = request->urgency + 1;
+
+    queue_remove(queue, request);
+    queue->lanes[request->urgency].passed_over = 0;
+    if (below < URGENCY_COUNT)
+        queue->lanes[below].passed_over =
+            queue->lanes[below].first ? queue->lanes[below].passed_over + 1 : 0;
+}
