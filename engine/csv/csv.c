@@ -172,16 +172,15 @@ static size_t split_rows(const Csv *csv)
     return count;
 }
 
-/* Data has figures, and so has the row after it; a title or a "created, 2026-01-05" line has not.
- */
+/* Data starts with a figure, or else has one, as has the next row: "made,2026-01-05" is no data. */
 static bool starts_data(const Csv *csv, size_t index, Row headings)
 {
     Row row = csv->rows.items[index];
+    bool goes_on = index + 1 == csv->rows.count || has_figure(csv, csv->rows.items[index + 1]);
 
-    if (!has_figure(csv, row) ||
-        (index + 1 < csv->rows.count && !has_figure(csv, csv->rows.items[index + 1])))
-        return false;
-    return starts_with_figure(row_cell(csv, row, 0)) || headings.count >= row.count;
+    if (starts_with_figure(row_cell(csv, row, 0)))
+        return goes_on || headings.count >= row.count;
+    return has_figure(csv, row) && goes_on && headings.count >= row.count;
 }
 
 /* The fullest row above the data; in a table without figures, the first. */
@@ -198,9 +197,7 @@ static void find_headings(Csv *csv)
             return;
         }
         first = MIN_OF(first, i);
-        if (filled_cells(csv, row) >= filled_cells(csv, csv->headings) &&
-            !(csv->headings.count >= row.count && has_figure(csv, row) &&
-              starts_with_figure(row_cell(csv, row, 0)))) {
+        if (filled_cells(csv, row) >= filled_cells(csv, csv->headings)) {
             csv->headings = row;
             csv->first_row = i + 1;
         }
