@@ -1,1 +1,20 @@
-sources += files('fetch.c', 'fetch_reply.c', 'fetch_target.c', 'libcurl.c', 'transfer.c')
+sources += files(
+  'attempt.c',
+  'chat_text.c',
+  'fetch.c',
+  'fetch_reply.c',
+  'fetch_target.c',
+  'formats.c',
+  'heartbeat.c',
+  'hook.c',
+  'libcurl.c',
+  'message.c',
+  'outbox.c',
+  'queue.c',
+  'sender.c',
+  'service.c',
+  'signature.c',
+  'transfer.c',
+  'trial.c',
+)
+services += 'webhooks'
