@@ -10,6 +10,9 @@
 
 #include "wattloop/memory.h"
 
+/* The clock starts well above 0, so that moments from before a restart have an Instant too. */
+#define FIRST_INSTANT (7320 * DAY)
+
 struct Clock {
     VECTOR(Timer *) heap; /* from index 1 */
     uint64_t next_order;
@@ -117,7 +120,7 @@ Clock *clock_new_virtual(WallTime start)
     Clock *clock = clock_alloc();
 
     clock->is_virtual = true;
-    clock->virtual_now = DAY;
+    clock->virtual_now = FIRST_INSTANT;
     clock->virtual_wall_offset = start - clock->virtual_now;
     return clock;
 }
@@ -160,7 +163,7 @@ static int64_t system_time(clockid_t id)
 Instant clock_now(const Clock *clock)
 {
     /* BOOTTIME counts a suspend, so values read before one are stale after it. */
-    return clock->is_virtual ? clock->virtual_now : DAY + system_time(CLOCK_BOOTTIME);
+    return clock->is_virtual ? clock->virtual_now : FIRST_INSTANT + system_time(CLOCK_BOOTTIME);
 }
 
 WallTime clock_wall(const Clock *clock)

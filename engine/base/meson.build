@@ -6,6 +6,7 @@ sources += files(
   'fields.c',
   'log.c',
   'memory.c',
+  'moment.c',
   'names.c',
   'pattern_cost.c',
   'sandbox.c',

@@ -1,0 +1,5 @@
+subdir('dashboard')
+subdir('http')
+subdir('inputs')
+subdir('modbus')
+subdir('mqtt')

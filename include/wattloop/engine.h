@@ -4,10 +4,10 @@
  */
 #pragma once
 
+#include "wattloop/link.h"
 #include "wattloop/site.h"
 
 typedef struct Engine Engine;
-typedef struct StandIns StandIns;
 
 typedef enum {
     ENGINE_CONTROL,
@@ -22,9 +22,8 @@ typedef struct EngineContext {
     Log *log;
     Store *store;
     EngineMode mode;
-    bool trace;          /* log every frame */
-    StandIns *stand_ins; /* in place of real devices, or NULL */
-    EventSink listener;  /* optional */
+    Links *links;
+    EventSink listener; /* optional */
 } EngineContext;
 
 /* Takes the site, even on failure. Starts polling. */

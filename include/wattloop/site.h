@@ -57,6 +57,7 @@ typedef struct Site {
     VECTOR(AlarmPolicy) alarm_policies;
     VECTOR(Declaration) declarations;
     VECTOR(char *) files;
+    VECTOR(char *) warnings; /* what is probably wrong, but no reason to refuse the site */
 } Site;
 
 typedef struct SiteOptions {
@@ -75,3 +76,17 @@ const Declaration *site_declaration(const Site *site, const char *keyword, size_
 const SiteDevice *site_device_of(const Site *site, TagId tag);
 /* How long a device's tag stays good. */
 Duration site_stale_after(const SiteDevice *device, PollClass poll);
+/* The device of that name, which ends at a NUL or a dot; or NULL. */
+const SiteDevice *site_device_named(const Site *site, const char *name);
+/* What the site sets for an output, or the defaults. */
+OutputLimits site_output_limits(const Site *site, TagId tag);
+
+/* Refuses a tag that cannot be written. */
+bool site_check_writable(const Site *site, TagId tag, Error *error);
+/* Brings a number within the site's limits for the tag, then does as profile_check_write. */
+bool site_check_write(const Site *site, TagId tag, Value value, Value *exact, Error *error);
+/* Refuses DEVICE.command if a rule may not give it. Arguments are checked unless they are NULL. */
+bool site_check_command(const Site *site, const char *command, const json_t *arguments,
+                        Error *error);
+/* Refuses a value of the wrong kind for a tag, or outside its range or its choices. */
+bool site_check_value(const Site *site, TagId tag, Value value, Error *error);

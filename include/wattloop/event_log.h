@@ -1,0 +1,33 @@
+/*
+ * Follows a device's own log of faults, so that one that came and went while nobody was polling is
+ * still reported, once. Loop thread only.
+ */
+#pragma once
+
+#include "wattloop/alarms.h"
+#include "wattloop/link.h"
+
+typedef struct EventLog EventLog;
+
+/* All borrowed. */
+typedef struct EventLogContext {
+    Clock *clock;
+    Store *store;
+    Alarms *alarms;
+    Links *links;
+    void *link;
+    const char *device, *source; /* the device's name, and the source of its alarms */
+    const char *log_name;
+    Duration poll;
+    /* The fault flag of that name, or NULL. */
+    const TagSpec *(*find_flag)(void *context, const char *name);
+    void *context;
+} EventLogContext;
+
+EventLog *event_log_new(const EventLogContext *context);
+/* Close the link first. */
+void event_log_free(EventLog *log);
+
+void event_log_set_online(EventLog *log, bool online);
+/* Polling has found this flag on, so its entry in the log is no news. */
+void event_log_saw(EventLog *log, const char *flag);
