@@ -67,6 +67,9 @@ bool database_next(Database *db, sqlite3_stmt *rows);
 int64_t database_finish(Database *db, sqlite3_stmt *rows);
 #define database_run(db, ...) database_finish(db, database_query(db, __VA_ARGS__))
 bool database_script(Database *db, const char *sql);
+/* As two arguments: the bytes, and their length. */
+#define COLUMN_BYTES(rows, column)                                                                 \
+    sqlite3_column_blob(rows, column), (size_t)sqlite3_column_bytes(rows, column)
 /* "" for NULL. */
 const char *column_text(sqlite3_stmt *rows, int column);
 

@@ -242,7 +242,8 @@ void disk_commit(Disk *disk, Commit *commit)
 {
     Database *db = &disk->db;
 
-    if (database_moved(db))
+    commit->moved = database_moved(db);
+    if (commit->moved)
         database_fail(db, FAULT_DISK, "the file was removed or replaced");
     else if (commit->damaged && db->handle)
         database_fail(db, FAULT_CORRUPT, "a log cannot be read");

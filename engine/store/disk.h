@@ -35,6 +35,7 @@ typedef struct Commit {
     Entries entries;
 
     bool loaded; /* even with a fault: `records` and `last_id` are all that the disk holds */
+    bool moved;  /* the file is no longer the one that was loaded */
     int64_t last_id[LOG_COUNT];
     Fault fault;
     Error error;

@@ -29,16 +29,16 @@ static void keep_within_limit(Store *store)
     store->dropped_entries += dropped;
 }
 
-void store_append(Store *store, StoreLog which, WallTime time, json_t *json)
+void store_append(Store *store, StoreLog which, WallTime time, json_t *entry)
 {
-    char *text = store->writer ? stored_text(json) : NULL;
+    char *text = store->writer ? stored_text(entry) : NULL;
 
-    json_decref(json);
+    json_decref(entry);
     if (!text)
         return;
-    Entry *entry = VECTOR_PUSH(store->entries);
-    *entry = (Entry){ which, ++store->last_id[which], time, text };
-    store->entry_bytes += entry_size(entry);
+    Entry *added = VECTOR_PUSH(store->entries);
+    *added = (Entry){ which, ++store->last_id[which], time, text };
+    store->entry_bytes += entry_size(added);
     keep_within_limit(store);
     store_schedule(store);
 }
@@ -206,7 +206,7 @@ void logs_stop_reading(Store *store)
 {
     worker_free(store->reader);
     while (store->reads.count)
-        finish_read(store->reads.items[0]);
+        finish_read(store->reads.items[--store->reads.count]);
     free(store->reads.items);
 }
 
@@ -230,6 +230,7 @@ bool store_scan_log(const char *folder, StoreLog which, WallTime from, WallTime 
     int64_t after = 0;
     Database db;
 
+    doorbell_ring(folder, state_schema.file);
     database_init(&db, &state_schema, folder);
     if (database_open_to_read(&db) && db.version == 0)
         database_fail(&db, FAULT_DISK, "no controller has kept its state here; check --state");

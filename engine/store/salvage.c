@@ -8,6 +8,7 @@
 #include <string.h>
 #include <time.h>
 #include <unistd.h>
+#include <uv.h>
 
 #include "database.h"
 #include "wattloop/text.h"
@@ -97,6 +98,78 @@ static int64_t build_replacement(Database *fresh, Database *damaged)
     return copied;
 }
 
+static bool copy_file(const Database *from, const Database *to, const char *suffix)
+{
+    char *source = mem_format("%s%s", from->path, suffix);
+    char *target = mem_format("%s%s", to->path, suffix);
+    uv_fs_t request;
+
+    unlink(target);
+    int result = uv_fs_copyfile(NULL, &request, source, target, 0, NULL);
+    uv_fs_req_cleanup(&request);
+    free(source);
+    free(target);
+    return result == 0 || result == UV_ENOENT;
+}
+
+static void remove_files(const Database *db)
+{
+    static const char *const suffixes[] = { "", "-wal", "-shm" };
+
+    for (size_t i = 0; i < COUNT_OF(suffixes); i++) {
+        char *path = mem_format("%s%s", db->path, suffixes[i]);
+        unlink(path);
+        free(path);
+    }
+}
+
+static bool copy_first_page(const Database *from, const Database *to)
+{
+    int source = open(from->path, O_RDONLY | O_CLOEXEC);
+    int target = open(to->path, O_WRONLY | O_CLOEXEC);
+    uint8_t page[4096];
+    bool copied = source >= 0 && read(source, page, sizeof(page)) == sizeof(page);
+
+    memset(page + 28, 0, 4); /* the count of pages, which then comes from the file's size */
+    copied = copied && target >= 0 && write(target, page, sizeof(page)) == sizeof(page);
+    if (source >= 0)
+        close(source);
+    if (target >= 0)
+        close(target);
+    return copied;
+}
+
+static bool open_damaged(Database *db)
+{
+    database_open_to_read(db);
+    db->fault = FAULT_NONE;
+    /* Makes SQLite put up with a file that is cut short. */
+    return db->handle && database_script(db, "PRAGMA writable_schema = ON") &&
+           database_run(db, "SELECT count(*) FROM sqlite_master", "") > 0 && !db->fault;
+}
+
+/*
+ * The first page says where the tables are, and without it SQLite reads nothing. It is the same in
+ * every file of a format, so a copy of the damaged file can borrow it from an empty one.
+ */
+static int64_t build_from_mended_copy(Database *fresh, const Database *damaged)
+{
+    Database copy = { .schema = fresh->schema, .path = mem_format("%s.copy", damaged->path) };
+    int64_t saved = build_replacement(fresh, NULL);
+
+    if (!fresh->fault && copy_file(damaged, &copy, "") && copy_file(damaged, &copy, "-wal") &&
+        copy_first_page(fresh, &copy)) {
+        open_damaged(&copy);
+        saved = build_replacement(fresh, &copy);
+    } else {
+        database_fail(fresh, FAULT_DISK, "there is no room for a copy");
+    }
+    database_close(&copy);
+    remove_files(&copy);
+    database_deinit(&copy);
+    return saved;
+}
+
 static char *unused_name(const char *path)
 {
     char stamp[32];
@@ -133,10 +206,8 @@ bool database_set_aside(Database *db, Error *notice)
     Database fresh = { .schema = db->schema, .path = mem_format("%s.new", db->path) };
     char *aside = unused_name(db->path);
 
-    database_open_to_read(db);
-    /* Makes SQLite put up with a file that is cut short. */
-    sqlite3_exec(db->handle, "PRAGMA writable_schema = ON", NULL, NULL, NULL);
-    int64_t saved = build_replacement(&fresh, db);
+    int64_t saved =
+        open_damaged(db) ? build_replacement(&fresh, db) : build_from_mended_copy(&fresh, db);
     if (fresh.fault && !db->schema->precious)
         saved = build_replacement(&fresh, NULL);
     database_close(db);

@@ -11,7 +11,6 @@
 #define COMMIT_BURST 20
 #define SYNC_TIMEOUT (10 * SECOND)
 #define SYNC_PAUSE_AFTER_FAILURE (250 * MILLISECOND)
-#define NOTICE_LENGTH HOUR
 #define MOST_CHANGES 50000
 
 const char *store_folder(const Store *store)
@@ -21,32 +20,13 @@ const char *store_folder(const Store *store)
 
 const char *store_problem(const Store *store)
 {
-    return store->problem.text[0] ? store->problem.text : NULL;
+    return trouble_text(&store->trouble);
 }
 
 void store_watch(Store *store, void (*changed)(void *context), void *context)
 {
-    store->changed = changed;
-    store->changed_context = context;
-}
-
-static void update_problem(Store *store)
-{
-    const Error *problem = store->disk_problem.text[0] ? &store->disk_problem : &store->notice;
-
-    if (strcmp(problem->text, store->problem.text) == 0)
-        return;
-    store->problem = *problem;
-    if (store->changed)
-        store->changed(store->changed_context);
-}
-
-static void on_notice_end(void *context)
-{
-    Store *store = context;
-
-    store->notice = (Error){ 0 };
-    update_problem(store);
+    store->trouble.changed = changed;
+    store->trouble.context = context;
 }
 
 static void unlink_sync(Store *store, StoreSync **link)
@@ -80,13 +60,10 @@ static void on_sync_timeout(void *context)
     StoreSync *sync = store->syncs;
 
     unlink_sync(store, &store->syncs);
-    if (!store->disk_problem.text[0]) {
-        error_format(&store->disk_problem, "",
-                     "state cannot be saved: %s: the disk does not answer", store->disk.folder);
-        log_error(store->log, "%s", store->disk_problem.text);
-    }
+    if (!store->failures)
+        trouble_set(&store->trouble, "the disk does not answer");
     sync->done(sync, false);
-    update_problem(store);
+    trouble_publish(&store->trouble);
 }
 
 void store_sync(Store *store, StoreSync *sync)
@@ -210,15 +187,11 @@ static void take_loaded(Store *store, const Commit *commit)
         logs_continue_from(store, commit->last_id);
 }
 
-static void note_failure(Store *store, const Error *error)
+static void note_failure(Store *store, const Commit *commit)
 {
-    Error problem = *error;
-
-    error_prepend(&problem, "state cannot be saved: ");
-    if (strcmp(problem.text, store->disk_problem.text) != 0 &&
-        (store->failures || store->loaded || store->commit.fault == FAULT_DISK))
-        log_error(store->log, "%s", problem.text);
-    store->disk_problem = problem;
+    /* store_open gives these two to its caller. */
+    if (store->opened || (commit->fault != FAULT_LOCKED && commit->fault != FAULT_NEWER))
+        trouble_set(&store->trouble, commit->error.text);
     store->failures++;
     store->last_failure = clock_now(store->clock);
     commit_whole_next(store);
@@ -226,23 +199,19 @@ static void note_failure(Store *store, const Error *error)
 
 static void note_success(Store *store)
 {
-    if (store->disk_problem.text[0])
-        log_info(store->log, "state is being saved again");
+    trouble_set(&store->trouble, NULL);
     if (store->dropped_entries)
         log_warning(store->log, "%zu journal and alarm log entries were dropped: too many waited",
                     store->dropped_entries);
-    store->disk_problem = (Error){ 0 };
     store->dropped_entries = 0;
     store->failures = 0;
 }
 
 static void note_set_aside(Store *store, const Error *notice)
 {
-    log_error(store->log, "%s", notice->text);
-    store->notice = *notice;
+    trouble_notify(&store->trouble, notice);
     store->files_set_aside++;
     store->damaged = false;
-    timer_start(&store->notice_end, NOTICE_LENGTH);
     commit_whole_next(store);
 }
 
@@ -256,10 +225,12 @@ static void on_committed(Job *job)
     store->busy = false;
     if (commit->load)
         take_loaded(store, commit);
+    if (commit->moved)
+        store->loaded = false;
     if (set_aside)
         note_set_aside(store, &commit->notice);
     if (commit->fault) {
-        note_failure(store, &commit->error);
+        note_failure(store, commit);
         logs_take_back(store, &commit->entries);
     } else if (complete) {
         note_success(store);
@@ -273,7 +244,7 @@ static void on_committed(Job *job)
         settle_syncs(store, store->last_sync_in_commit, !commit->fault);
         store_schedule(store);
     }
-    update_problem(store);
+    trouble_publish(&store->trouble);
 }
 
 json_t *store_get(const Store *store, const char *kind, const char *key)
@@ -351,7 +322,6 @@ Store *store_new_volatile(Clock *clock)
     store->syncs_end = &store->syncs;
     timer_init(&store->commit_timer, clock, on_commit_due, store);
     timer_init(&store->sync_timeout, clock, on_sync_timeout, store);
-    timer_init(&store->notice_end, clock, on_notice_end, store);
     return store;
 }
 
@@ -360,13 +330,9 @@ static void run_close(Job *job)
     disk_close(&CONTAINER_OF(job, Store, job)->disk);
 }
 
-static void on_closed(UNUSED Job *job)
-{
-}
-
 static void close_disk(Store *store)
 {
-    store->job = (Job){ .run = run_close, .done = on_closed };
+    store->job = (Job){ .run = run_close };
     worker_submit(store->writer, &store->job);
 }
 
@@ -376,13 +342,26 @@ static void store_free(Store *store)
     if (store->writer)
         close_disk(store);
     worker_free(store->writer);
+    doorbell_free(store->bell);
     timer_stop(&store->commit_timer);
-    timer_stop(&store->notice_end);
+    trouble_deinit(&store->trouble);
     records_clear(&store->changes);
     entries_clear(&store->entries);
     mirror_deinit(&store->mirror);
     free(store->disk.folder);
     free(store);
+}
+
+static void on_rung(void *context)
+{
+    Store *store = context;
+
+    store_sync(store, &store->bell_sync);
+}
+
+static void on_saved_for_caller(StoreSync *sync, UNUSED bool on_disk)
+{
+    doorbell_answer(CONTAINER_OF(sync, Store, bell_sync)->bell);
 }
 
 Store *store_open(uv_loop_t *loop, Clock *clock, Log *log, const char *folder, Error *error)
@@ -391,16 +370,21 @@ Store *store_open(uv_loop_t *loop, Clock *clock, Log *log, const char *folder, E
 
     store->loop = loop;
     store->log = log;
+    trouble_init(&store->trouble, clock, log, "state");
     store->writer = worker_new(loop);
     store->job = (Job){ .run = run_commit, .done = on_committed };
     disk_init(&store->disk, folder);
     start_commit(store);
     worker_drain(store->writer);
-    if (store->commit.fault != FAULT_LOCKED && store->commit.fault != FAULT_NEWER)
-        return store;
-    *error = store->commit.error;
-    store_free(store);
-    return NULL;
+    if (store->commit.fault == FAULT_LOCKED || store->commit.fault == FAULT_NEWER) {
+        *error = store->commit.error;
+        store_free(store);
+        return NULL;
+    }
+    store->opened = true;
+    store->bell = doorbell_new(loop, folder, state_schema.file, on_rung, store);
+    store->bell_sync.done = on_saved_for_caller;
+    return store;
 }
 
 void store_close(Store *store)
@@ -408,7 +392,7 @@ void store_close(Store *store)
     if (!store)
         return;
     store->closing = true;
-    store->changed = NULL;
+    store->trouble.changed = NULL;
     store->syncs = NULL;
     timer_stop(&store->sync_timeout);
     if (store->writer) {

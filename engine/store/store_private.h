@@ -1,6 +1,8 @@
 #pragma once
 
 #include "disk.h"
+#include "doorbell.h"
+#include "trouble.h"
 #include "worker.h"
 
 struct Store {
@@ -8,7 +10,7 @@ struct Store {
     Clock *clock;
     Log *log, no_log;
     Mirror mirror;
-    bool closing;
+    bool opened, closing;
 
     /* Not yet handed to the thread. */
     Records changes;
@@ -31,10 +33,9 @@ struct Store {
     uint64_t last_sync, last_sync_in_commit;
     Timer sync_timeout;
 
-    Error problem, disk_problem, notice;
-    Timer notice_end;
-    void (*changed)(void *context);
-    void *changed_context;
+    Trouble trouble;
+    Doorbell *bell;
+    StoreSync bell_sync;
 
     Worker *reader; /* started by the first read */
     VECTOR(LogRead *) reads;
@@ -44,7 +45,7 @@ struct Store {
 void store_schedule(Store *store);
 
 /* Puts entries that could not be committed back in front of the newer ones. */
-void logs_take_back(Store *store, Entries *entries);
+void logs_take_back(Store *store, Entries *older);
 /* Numbers the waiting entries on from the last ones on disk. */
 void logs_continue_from(Store *store, const int64_t last_id[LOG_COUNT]);
 /* So many entries wait that sparing the disk any longer could lose some. */

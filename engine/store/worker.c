@@ -64,7 +64,8 @@ static void finish_jobs(Worker *worker, bool wait)
 {
     for (Job *job; worker->outstanding && (job = pop(worker, &worker->finished, wait));) {
         worker->outstanding--;
-        job->done(job);
+        if (job->done)
+            job->done(job);
     }
 }
 

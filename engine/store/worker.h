@@ -9,7 +9,7 @@
 /* Embedded in its owner, which leaves alone what `run` uses until `done`. */
 typedef struct Job {
     void (*run)(struct Job *job);  /* on the worker's thread */
-    void (*done)(struct Job *job); /* on the loop */
+    void (*done)(struct Job *job); /* on the loop; may be NULL */
     struct Job *next;
 } Job;
 

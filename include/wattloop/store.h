@@ -99,8 +99,8 @@ LogRead *store_read_log(Store *store, StoreLog which, LogRange range,
 void store_read_cancel(LogRead *read);
 
 /*
- * Shows `visit` a log's committed entries, oldest first and shaped as above, until it gives false.
- * Needs no store and no lock, and waits for the disk: for another process than the controller.
+ * Shows `visit` a log's entries, oldest first and shaped as above, until it gives false.
+ * For another process than the controller, which is first asked to commit. Waits for the disk.
  */
 bool store_scan_log(const char *folder, StoreLog which, WallTime from, WallTime to,
                     bool (*visit)(void *context, json_t *entry), void *context, Error *error);

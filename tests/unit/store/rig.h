@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "../unit.h"
+#include "store/fixtures.h"
 #include "wattloop/clock.h"
 #include "wattloop/log.h"
 #include "wattloop/text.h"
@@ -105,7 +106,7 @@ static inline int64_t sql(Path file, const char *text)
     return result;
 }
 
-/* Makes a database from a file of SQL that lies beside the test's source. */
+/* Makes a database from a file of SQL. */
 static inline void load_fixture(Rig *rig, const char *name, const char *fixture)
 {
     Buffer text = { 0 };

@@ -1,0 +1,121 @@
+#include "doorbell.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+#include <unistd.h>
+
+#include "wattloop/memory.h"
+
+#define PATIENCE_MS 5000
+
+struct Doorbell {
+    uv_poll_t poll;
+    int listener, caller;
+    void (*rung)(void *context);
+    void *context;
+};
+
+static int open_socket(const char *folder, const char *file, bool listening)
+{
+    struct sockaddr_un name = { .sun_family = AF_UNIX };
+    struct stat status;
+
+    if (stat(folder, &status) != 0)
+        return -1;
+    int length =
+        snprintf(name.sun_path + 1, sizeof(name.sun_path) - 1, "wattloop/%llu/%llu/%s",
+                 (unsigned long long)status.st_dev, (unsigned long long)status.st_ino, file);
+    socklen_t size = offsetof(struct sockaddr_un, sun_path) + 1 + length;
+    int descriptor = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (descriptor < 0)
+        return -1;
+    if (listening ? bind(descriptor, (struct sockaddr *)&name, size) || listen(descriptor, 16)
+                  : connect(descriptor, (struct sockaddr *)&name, size)) {
+        close(descriptor);
+        return -1;
+    }
+    return descriptor;
+}
+
+static bool is_trusted(int caller)
+{
+    struct ucred peer;
+    socklen_t size = sizeof(peer);
+
+    return getsockopt(caller, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 &&
+           (peer.uid == 0 || peer.uid == geteuid());
+}
+
+static void on_call(uv_poll_t *handle, UNUSED int status, UNUSED int events)
+{
+    Doorbell *bell = handle->data;
+
+    bell->caller = accept4(bell->listener, NULL, NULL, SOCK_CLOEXEC);
+    /* Out of descriptors, we would spin. The next save starts listening again. */
+    if (bell->caller >= 0 || errno != EAGAIN)
+        uv_poll_stop(handle);
+    if (bell->caller < 0)
+        return;
+    if (is_trusted(bell->caller))
+        bell->rung(bell->context);
+    else
+        doorbell_answer(bell);
+}
+
+void doorbell_answer(Doorbell *bell)
+{
+    if (!bell)
+        return;
+    if (bell->caller >= 0)
+        close(bell->caller);
+    bell->caller = -1;
+    uv_poll_start(&bell->poll, UV_READABLE, on_call);
+}
+
+Doorbell *doorbell_new(uv_loop_t *loop, const char *folder, const char *file,
+                       void (*rung)(void *context), void *context)
+{
+    int listener = open_socket(folder, file, true);
+
+    if (listener < 0)
+        return NULL;
+    Doorbell *bell = MEM_NEW(Doorbell);
+    *bell = (Doorbell){ .listener = listener, .caller = -1, .rung = rung, .context = context };
+    if (uv_poll_init(loop, &bell->poll, listener) != 0) {
+        close(listener);
+        free(bell);
+        return NULL;
+    }
+    bell->poll.data = bell;
+    doorbell_answer(bell);
+    return bell;
+}
+
+static void on_closed(uv_handle_t *handle)
+{
+    free(handle->data);
+}
+
+void doorbell_free(Doorbell *bell)
+{
+    if (!bell)
+        return;
+    doorbell_answer(bell);
+    uv_close((uv_handle_t *)&bell->poll, on_closed);
+    close(bell->listener);
+}
+
+void doorbell_ring(const char *folder, const char *file)
+{
+    struct pollfd call = { .fd = open_socket(folder, file, false), .events = POLLIN };
+
+    if (call.fd < 0)
+        return;
+    poll(&call, 1, PATIENCE_MS);
+    close(call.fd);
+}
