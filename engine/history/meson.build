@@ -1,0 +1,13 @@
+sources += files(
+  'archive.c',
+  'compact.c',
+  'history.c',
+  'reader.c',
+  'recorder.c',
+  'rollup.c',
+  'run.c',
+  'service.c',
+  'trim.c',
+  'view.c',
+)
+services += 'history'

@@ -1,0 +1,3 @@
+unit_tests += {
+  'history_format': files('test_format.c'),
+}
