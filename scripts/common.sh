@@ -31,6 +31,12 @@ install_packages() {
     "${sudo[@]}" apt-get update -qq >&2
     "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive \
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
+    # The tests want these packages' programs, not daemons that listen on your machine.
+    for package in "${missing[@]}"; do
+        if [[ $package =~ ^(mosquitto|prometheus)$ && -d /run/systemd/system ]]; then
+            "${sudo[@]}" systemctl disable --now "$package" >&2
+        fi
+    done
 }
 
 # configure FOLDER [MESON OPTION...]
