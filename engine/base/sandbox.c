@@ -192,24 +192,29 @@ static void restore_name(Error *error, const char *name)
         error_format(error, "", "%s%s", name, colon);
 }
 
-static int place_error(lua_State *lua)
+/* Words the error on top of the stack, while the frames that raised it are still there. */
+static Error placed_error(lua_State *lua)
 {
-    if (sandbox_aborted(lua))
-        return 1;
     SourcePlace place = sandbox_place(lua);
     Error error;
 
-    if (lua_isstring(lua, 1))
-        error_format(&error, "", "%s", lua_tostring(lua, 1));
+    if (lua_isstring(lua, -1))
+        error_format(&error, "", "%s", lua_tostring(lua, -1));
     else
-        error_format(&error, "", "error with a %s in place of a message", luaL_typename(lua, 1));
+        error_format(&error, "", "error with a %s in place of a message", luaL_typename(lua, -1));
     restore_name(&error, place.file);
     bool in_library =
         strncmp(error.text, SANDBOX_LIBRARY_PREFIX, strlen(SANDBOX_LIBRARY_PREFIX)) == 0;
     size_t skip = place_length(error.text);
     if (place.line && (in_library || !skip))
         error_format(&error, "", "%s:%d: %s", place.file, place.line, error.text + skip);
-    lua_pushstring(lua, error.text);
+    return error;
+}
+
+static int place_error(lua_State *lua)
+{
+    if (!sandbox_aborted(lua))
+        lua_pushstring(lua, placed_error(lua).text);
     return 1;
 }
 
@@ -228,6 +233,41 @@ static void explain_memory_error(Sandbox *sandbox, int function, Error *error)
     error_prepend(error, "%s:%d: ", info.source + 1, MAX_OF(info.linedefined, 1));
 }
 
+static void enter(Sandbox *sandbox, lua_State *lua, Duration budget)
+{
+    if (sandbox->depth++ == 0) {
+        sandbox->budget = budget;
+        sandbox->started = sandbox->processor_started = 0;
+        lua_sethook(lua, on_instructions, LUA_MASKCOUNT, HOOK_INSTRUCTIONS);
+    }
+}
+
+/* Whether the call was aborted. */
+static bool leave(Sandbox *sandbox)
+{
+    bool aborted = sandbox->aborted;
+
+    if (--sandbox->depth == 0)
+        sandbox->aborted = false;
+    return aborted;
+}
+
+Resumed sandbox_resume(Sandbox *sandbox, lua_State *thread, int arguments, Duration budget,
+                       Error *error)
+{
+    int results;
+
+    enter(sandbox, thread, budget);
+    int status = lua_resume(thread, NULL, arguments, &results);
+    if (leave(sandbox))
+        *error = sandbox->abort_reason;
+    else if (status == LUA_OK || status == LUA_YIELD)
+        return status == LUA_OK ? RESUME_RETURNED : RESUME_YIELDED;
+    else
+        *error = placed_error(thread);
+    return RESUME_FAILED;
+}
+
 bool sandbox_call(Sandbox *sandbox, int arguments, int results, Duration budget, Error *error)
 {
     lua_State *lua = sandbox->lua;
@@ -237,15 +277,9 @@ bool sandbox_call(Sandbox *sandbox, int arguments, int results, Duration budget,
     lua_pushcfunction(lua, place_error);
     lua_pushvalue(lua, base);
     lua_rotate(lua, base, 2);
-    if (sandbox->depth++ == 0) {
-        sandbox->budget = budget;
-        sandbox->started = sandbox->processor_started = 0;
-        lua_sethook(lua, on_instructions, LUA_MASKCOUNT, HOOK_INSTRUCTIONS);
-    }
+    enter(sandbox, lua, budget);
     int status = lua_pcall(lua, arguments, results, base);
-    bool aborted = sandbox->aborted;
-    if (--sandbox->depth == 0)
-        sandbox->aborted = false;
+    bool aborted = leave(sandbox);
 
     if (status == LUA_OK && !aborted) {
         lua_rotate(lua, base, -2);

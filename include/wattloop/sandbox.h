@@ -43,6 +43,15 @@ bool sandbox_call(Sandbox *sandbox, int arguments, int results, Duration budget,
 bool sandbox_protect(Sandbox *sandbox, lua_CFunction function, void *data, Duration budget,
                      Error *error);
 
+typedef enum { RESUME_RETURNED, RESUME_YIELDED, RESUME_FAILED } Resumed;
+
+/*
+ * Like lua_resume on a thread from lua_newthread, with `budget` until it next stops. Only a binding
+ * can yield. What the thread returns is all that is left on its stack.
+ */
+Resumed sandbox_resume(Sandbox *sandbox, lua_State *thread, int arguments, Duration budget,
+                       Error *error);
+
 /* From a binding: ends the outermost call with this message. `pcall` cannot catch it. */
 int sandbox_abort(lua_State *lua, const char *message);
 
