@@ -1,0 +1,17 @@
+sources += files(
+  'codec.c',
+  'counter.c',
+  'device.c',
+  'device_config.c',
+  'device_methods.c',
+  'jobs.c',
+  'load_layout.c',
+  'load_profile.c',
+  'load_tags.c',
+  'parameters.c',
+  'plan.c',
+  'procedure.c',
+  'profile.c',
+  'reader.c',
+  'report.c',
+)

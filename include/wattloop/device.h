@@ -15,14 +15,15 @@ typedef struct DeviceConfig {
     LineConfig line;
     int unit;
     Duration poll, timeout, gap;
+    bool swapped_crc;
     json_t *settings; /* what it was made from, with paths made absolute; may hold passwords */
 } DeviceConfig;
 
 /*
  * Reads the keys of a site's `device` that concern the driver: driver, serial, tcp, rtu_over_tcp,
- * unit, baud, parity, stop_bits, gap, timeout, poll, echo, rs485 and the driver's options.
- * `other_keys` (ended by NULL) are the caller's: allowed, and left out of `settings`. Paths are
- * relative to the folder of `file`. Touches no device.
+ * unit, baud, parity, stop_bits, gap, timeout, poll, echo, rs485, swapped_crc and the driver's
+ * options. `other_keys` (ended by NULL) are the caller's: allowed, and left out of `settings`.
+ * Paths are relative to the folder of `file`. Touches no device.
  */
 bool device_config_init(DeviceConfig *config, ProfileSet *profiles, const json_t *settings,
                         const char *const *other_keys, const char *file, Error *error);
@@ -83,6 +84,17 @@ void device_write(Device *device, size_t tag, Value value, DeviceDone *done, voi
 void device_release(Device *device, size_t tag, DeviceDone *done, void *context);
 void device_command(Device *device, const char *name, const json_t *arguments, DeviceDone *done,
                     void *context);
+/*
+ * Reads the tags whose flag is set (the array is copied) once, and reports them. It is done even if
+ * some were refused or unanswered. With NULL it only checks the device's identity.
+ */
+void device_read(Device *device, const bool *tags, DeviceDone *done, void *context);
+
+/* Whether the profile has positively recognised the device, rather than found nothing against it.
+ */
+bool device_recognised(const Device *device);
+/* False for a tag of a part that is not fitted, such as a cell; it is not read or reported. */
+bool device_has_tag(const Device *device, size_t tag);
 
 /*
  * Gets one record, borrowed, and how many the log holds; returns false to stop. A record of the

@@ -40,11 +40,25 @@ typedef struct ProfileSet ProfileSet;
 ProfileSet *profile_set_new(void);
 void profile_set_free(ProfileSet *set);
 
+/*
+ * `driver` is a built-in name, or a path that ends in ".lua". The set keeps the profile; hold it to
+ * keep it longer. Errors in a file start with "FILE:LINE: ".
+ */
+Profile *profile_set_get(ProfileSet *set, const char *driver, Error *error);
+Profile *profile_hold(Profile *profile);
+/* Accepts NULL. */
+void profile_release(Profile *profile);
+/* A new reference: the names of the built-in drivers, sorted. */
+json_t *profile_builtin_names(void);
+
 const char *profile_name(const Profile *profile);
+const char *profile_description(const Profile *profile);
 size_t profile_tag_count(const Profile *profile);
 const TagSpec *profile_tag(const Profile *profile, size_t tag);
 /* The tag's index, or -1. */
 int profile_find_tag(const Profile *profile, const char *name);
+/* The same, but -1 comes with an error that suggests the nearest name. */
+int profile_need_tag(const Profile *profile, const char *name, Error *error);
 
 /*
  * Refuses a value that must not be sent: a read-only tag, a wrong type, out of range. `exact` gets
@@ -57,5 +71,13 @@ bool profile_check_write(const Profile *profile, size_t tag, Value value, Value 
 bool profile_check_command(const Profile *profile, const char *name, const json_t *arguments,
                            Error *error);
 bool profile_has_command(const Profile *profile, const char *name);
+/* False for a command that wears flash or is for commissioning: only a person may run those. */
+bool profile_command_for_rules(const Profile *profile, const char *name);
+/* Refuses an unknown log, with a suggestion. */
+bool profile_check_log(const Profile *profile, const char *name, Error *error);
+/* Borrowed objects, by name: each as the profile declares it, less its functions. */
+const json_t *profile_options(const Profile *profile);
+const json_t *profile_commands(const Profile *profile);
+const json_t *profile_logs(const Profile *profile);
 /* The name of the log that records the device's faults, or NULL; see device_read_log. */
 const char *profile_event_log(const Profile *profile);

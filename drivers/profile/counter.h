@@ -1,0 +1,15 @@
+/* Tells the true readings of a total that only grows from its drops and spikes. */
+#pragma once
+
+#include "wattloop/clock.h"
+
+/* Zeroed before the first reading. */
+typedef struct Counter {
+    double value, before_jump, doubtful;
+    Instant time, doubtful_since; /* 0: none yet */
+    unsigned doubtful_count;
+    bool jumped;
+} Counter;
+
+/* `rise` is the most that it can grow in an hour, or 0 if that is not known. */
+bool counter_accept(Counter *counter, double value, double rise, Instant now);

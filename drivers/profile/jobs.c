@@ -1,0 +1,329 @@
+/* What callers ask of a device: writes, releases, commands and reads in one queue, logs in another.
+ */
+#include "device_private.h"
+
+#include <string.h>
+
+#define MOST_WAITING 64
+
+typedef enum { JOB_WRITE, JOB_RELEASE, JOB_COMMAND, JOB_READ, JOB_LOG } JobKind;
+
+struct Job {
+    Job *next;
+    JobQueue *queue;
+    Device *device;
+    JobKind kind;
+    DeviceDone *done;
+    void *context;
+    char *refusal; /* set if it was refused before it began */
+    bool running;
+
+    size_t tag;
+    Value value; /* what the tag should read afterwards */
+    const Action *action;
+    json_t *arguments;
+    bool *chosen;
+    DeviceRecord *record;
+    struct Work *work;
+};
+
+/* Only the job at the head of a queue needs these. */
+typedef struct Work {
+    Job *job;
+    Procedure procedure;
+    Reader reader;
+} Work;
+
+static void job_free(Job *job)
+{
+    if (job->work) {
+        procedure_stop(&job->work->procedure);
+        reader_stop(&job->work->reader);
+        value_keep(&job->work->reader.seen.value, VALUE_NONE);
+        free(job->work);
+    }
+    value_keep(&job->value, VALUE_NONE);
+    json_decref(job->arguments);
+    free(job->chosen);
+    free(job->refusal);
+    free(job);
+}
+
+static void job_finish(Job *job, Outcome outcome, const char *message)
+{
+    Device *device = job->device;
+    Job **link = &job->queue->first;
+
+    while (*link != job)
+        link = &(*link)->next;
+    *link = job->next;
+    job->queue->count -= !job->refusal;
+    if (job->running && job->kind <= JOB_RELEASE) {
+        report_forget(device, job->tag);
+        device->writing = -1;
+    }
+    if (device->jobs.first || device->logs.first)
+        timer_start(&device->job_timer, 0);
+    if (job->done)
+        job->done(job->context, outcome, message);
+    job_free(job);
+}
+
+static void on_read_back(Reader *reader, Outcome outcome, const char *problem)
+{
+    Job *job = CONTAINER_OF(reader, Work, reader)->job;
+    const char *name = profile_tag(job->device->config.profile, job->tag)->name;
+    Value seen = reader->seen.value;
+    Error error;
+
+    if (outcome == OUTCOME_UNREACHABLE) {
+        error_format(&error, "", "%s was written, but could not be read back: %s", name, problem);
+    } else if (reader->seen.quality != QUALITY_GOOD) {
+        outcome = OUTCOME_IGNORED;
+        error_format(&error, "", "%s was written, but reads back as invalid%s%s", name,
+                     *problem ? ": " : "", problem);
+    } else if (!value_equal(seen, job->value)) {
+        outcome = OUTCOME_IGNORED;
+        error_format(&error, "", "the device acknowledged %s = %s, but it reads back as %s", name,
+                     job->kind == JOB_RELEASE ? "released" : value_text(job->value).text,
+                     seen.type == VALUE_NIL ? "released" : value_text(seen).text);
+    }
+    job_finish(job, outcome, outcome == OUTCOME_DONE ? "" : error.text);
+}
+
+/* A hole may have closed since it was found, and whoever asks for a tag wants to know. */
+static void reopen_holes(Device *device, size_t index)
+{
+    const Tag *tag = &device->config.profile->tags.items[index];
+
+    for (size_t k = 0; k <= tag->source_count; k++) {
+        Marks *marks = &device->marks[k < tag->source_count ? tag->sources[k] : index];
+        if (*marks & MARK_HOLE) {
+            *marks &= ~MARK_HOLE;
+            device_replan(device);
+        }
+    }
+}
+
+static void on_procedure(Procedure *procedure, Outcome outcome, const char *message)
+{
+    Work *work = CONTAINER_OF(procedure, Work, procedure);
+    Job *job = work->job;
+    Device *device = job->device;
+
+    if (outcome != OUTCOME_DONE || job->kind > JOB_RELEASE) {
+        job_finish(job, outcome, message);
+        return;
+    }
+    job->chosen = mem_array(device->config.profile->named_count, sizeof(bool));
+    job->chosen[job->tag] = true;
+    reopen_holes(device, job->tag);
+    reader_init(&work->reader, device, READ_ONCE, URGENCY_WRITE, on_read_back);
+    work->reader.chosen = job->chosen;
+    work->reader.watched = (int)job->tag;
+    reader_start(&work->reader);
+}
+
+static void start_write(Job *job)
+{
+    Device *device = job->device;
+    const Tag *tag = &device->config.profile->tags.items[job->tag];
+    Procedure *procedure = &job->work->procedure;
+    Error error;
+
+    if (!device_has_tag(device, job->tag)) {
+        error_format(&error, "", "this device does not have %s", tag->spec.name);
+        job_finish(job, OUTCOME_REFUSED, error.text);
+        return;
+    }
+    device->writing = (int)job->tag;
+    procedure_init(procedure, device, PURPOSE_JOB, URGENCY_WRITE, on_procedure);
+    if (!tag->write) {
+        procedure_write(procedure, &tag->layout, job->value);
+        return;
+    }
+    lua_State *thread =
+        procedure_prepare(procedure, job->kind == JOB_RELEASE ? tag->release : tag->write);
+    if (job->kind == JOB_WRITE)
+        sandbox_push_value(thread, job->value);
+    lua_pushstring(thread, tag->spec.name);
+    procedure_run(procedure);
+}
+
+static void start_command(Job *job)
+{
+    const json_t *command =
+        json_object_get(job->device->config.profile->commands, job->action->name);
+    bool commissioning = json_is_true(json_object_get(command, "commissioning"));
+    Procedure *procedure = &job->work->procedure;
+
+    procedure_init(procedure, job->device, commissioning ? PURPOSE_COMMISSIONING : PURPOSE_JOB,
+                   URGENCY_WRITE, on_procedure);
+    sandbox_push_json(procedure_prepare(procedure, job->action->run), job->arguments);
+    procedure_run(procedure);
+}
+
+static void start_log(Job *job)
+{
+    const json_t *log = json_object_get(job->device->config.profile->logs, job->action->name);
+    Procedure *procedure = &job->work->procedure;
+
+    procedure_init(procedure, job->device, PURPOSE_LOG, URGENCY_BACKGROUND, on_procedure);
+    procedure->record = job->record;
+    procedure->record_context = job->context;
+    procedure->columns = json_object_get(log, "columns");
+    procedure_prepare(procedure, job->action->run);
+    procedure_run(procedure);
+}
+
+static void on_read(Reader *reader, Outcome outcome, const char *problem)
+{
+    job_finish(CONTAINER_OF(reader, Work, reader)->job, outcome, problem);
+}
+
+static void start_read(Job *job)
+{
+    for (size_t i = 0; i < job->device->config.profile->named_count; i++)
+        if (job->chosen[i])
+            reopen_holes(job->device, i);
+    reader_init(&job->work->reader, job->device, READ_THOROUGH, URGENCY_POLL, on_read);
+    job->work->reader.chosen = job->chosen;
+    reader_start(&job->work->reader);
+}
+
+static void job_start(Job *job)
+{
+    static void (*const starts[])(Job *) = { start_write, start_write, start_command, start_read,
+                                             start_log };
+
+    job->running = true;
+    job->work = MEM_NEW(Work);
+    job->work->job = job;
+    starts[job->kind](job);
+}
+
+/* A refusal needs no device, so it does not wait its turn. */
+static void finish_refused(JobQueue *queue)
+{
+    size_t count = 0;
+
+    for (const Job *job = queue->first; job; job = job->next)
+        count += job->refusal != NULL;
+    for (Job *job = queue->first, *next; job && count > 0; job = next) {
+        next = job->next;
+        if (job->refusal) {
+            count--;
+            job_finish(job, OUTCOME_REFUSED, job->refusal);
+        }
+    }
+}
+
+static void advance(Device *device, JobQueue *queue)
+{
+    finish_refused(queue);
+    if (!queue->first || queue->first->running || queue->first->refusal)
+        return;
+    if (device->surveyed)
+        job_start(queue->first);
+    else
+        device_survey(device);
+}
+
+void jobs_advance(void *device)
+{
+    advance(device, &((Device *)device)->jobs);
+    advance(device, &((Device *)device)->logs);
+}
+
+void jobs_fail_waiting(Device *device, Outcome outcome, const char *problem)
+{
+    Job *heads[] = { device->jobs.first, device->logs.first };
+
+    for (size_t i = 0; i < COUNT_OF(heads); i++)
+        if (heads[i] && !heads[i]->running && !heads[i]->refusal)
+            job_finish(heads[i], outcome, problem);
+}
+
+void jobs_drop(Device *device)
+{
+    Job *heads[] = { device->jobs.first, device->logs.first };
+
+    for (size_t i = 0; i < COUNT_OF(heads); i++) {
+        for (Job *job = heads[i], *next; job; job = next) {
+            next = job->next;
+            job_free(job);
+        }
+    }
+}
+
+/* `refusal` is NULL for a job that may run. */
+static Job *job_add(Device *device, JobKind kind, const char *refusal, DeviceDone *done,
+                    void *context)
+{
+    JobQueue *queue = kind == JOB_LOG ? &device->logs : &device->jobs;
+    Job *job = MEM_NEW(Job), **link = &queue->first;
+
+    *job =
+        (Job){ .queue = queue, .device = device, .kind = kind, .done = done, .context = context };
+    if (!refusal && queue->count > MOST_WAITING)
+        refusal = "too many requests are waiting for this device";
+    job->refusal = mem_strdup(refusal);
+    queue->count += !refusal;
+    while (*link)
+        link = &(*link)->next;
+    *link = job;
+    timer_start(&device->job_timer, 0);
+    return job;
+}
+
+void device_write(Device *device, size_t tag, Value value, DeviceDone *done, void *context)
+{
+    Value exact;
+    Error error;
+    bool allowed = profile_check_write(device->config.profile, tag, value, &exact, &error);
+    Job *job = job_add(device, JOB_WRITE, allowed ? NULL : error.text, done, context);
+
+    job->tag = tag;
+    if (allowed)
+        value_keep(&job->value, exact);
+}
+
+void device_release(Device *device, size_t tag, DeviceDone *done, void *context)
+{
+    bool output = profile_tag(device->config.profile, tag)->output;
+
+    job_add(device, JOB_RELEASE, output ? NULL : "only an output can be released", done, context)
+        ->tag = tag;
+}
+
+void device_command(Device *device, const char *name, const json_t *arguments, DeviceDone *done,
+                    void *context)
+{
+    Error error;
+    json_t *resolved = profile_command_arguments(device->config.profile, name, arguments, &error);
+    Job *job = job_add(device, JOB_COMMAND, resolved ? NULL : error.text, done, context);
+
+    job->action = profile_command(device->config.profile, name);
+    job->arguments = resolved;
+}
+
+void device_read(Device *device, const bool *tags, DeviceDone *done, void *context)
+{
+    size_t count = device->config.profile->named_count;
+    Job *job = job_add(device, JOB_READ, NULL, done, context);
+
+    job->chosen = mem_array(count, sizeof(bool));
+    if (tags)
+        memcpy(job->chosen, tags, count * sizeof(bool));
+}
+
+void device_read_log(Device *device, const char *name, DeviceRecord *record, DeviceDone *done,
+                     void *context)
+{
+    Error error;
+    bool known = profile_check_log(device->config.profile, name, &error);
+    Job *job = job_add(device, JOB_LOG, known ? NULL : error.text, done, context);
+
+    job->action = profile_log(device->config.profile, name);
+    job->record = record;
+}

@@ -1,0 +1,303 @@
+/*
+ * The planner walks the tags by address and lets each read grow for as long as the device allows,
+ * which gives the fewest reads. A read passes only over registers that the profile names.
+ */
+#include "plan.h"
+
+#include <string.h>
+
+typedef struct Planner {
+    const Profile *profile;
+    const Marks *marks;
+    const bool *chosen;
+    bool holes; /* read the holes, one by one, instead of around them */
+    bool *needed;
+    VECTOR(Block) blocks;
+    bool open;      /* the last block may grow */
+    unsigned reach; /* it may be read up to here */
+} Planner;
+
+static unsigned end_of(const Layout *layout)
+{
+    return (unsigned)layout->address + layout->count;
+}
+
+static const Tag *ranked(const Profile *profile, size_t rank)
+{
+    return &profile->tags.items[profile->order.items[rank]];
+}
+
+static bool is_readable(const Planner *planner, size_t tag)
+{
+    Marks marks = planner->marks[tag];
+
+    return !(marks & MARK_ABSENT) && !!(marks & MARK_HOLE) == planner->holes;
+}
+
+static bool is_chosen(const Planner *planner, size_t tag)
+{
+    return planner->chosen[tag] && !(planner->marks[tag] & MARK_ABSENT);
+}
+
+static void mark_needed(Planner *planner)
+{
+    for (size_t i = 0; i < planner->profile->named_count; i++) {
+        const Tag *tag = &planner->profile->tags.items[i];
+        if (!is_chosen(planner, i))
+            continue;
+        planner->needed[i] |= !tag->value && is_readable(planner, i);
+        for (size_t k = 0; k < tag->source_count; k++)
+            planner->needed[tag->sources[k]] = is_readable(planner, tag->sources[k]);
+    }
+}
+
+static unsigned extend_reach(const Profile *profile, Area area, unsigned reach)
+{
+    for (size_t i = 0; i < profile->readable.count;) {
+        Span span = profile->readable.items[i++];
+        if (span.area == area && span.address <= reach &&
+            reach < (unsigned)span.address + span.count) {
+            reach = (unsigned)span.address + span.count;
+            i = 0;
+        }
+    }
+    return reach;
+}
+
+/* Whether the open block could be made to include this tag. */
+static bool can_reach(Planner *planner, size_t index)
+{
+    const Profile *profile = planner->profile;
+    const Tag *tag = &profile->tags.items[index];
+    const Block *block = &planner->blocks.items[planner->blocks.count - 1];
+    const Layout *layout = &tag->layout;
+    int most = layout->area <= AREA_DISCRETE ? profile->protocol.bits_per_read
+                                             : profile->protocol.registers_per_read;
+
+    if (layout->area != block->span.area || end_of(layout) - block->span.address > (unsigned)most)
+        return false;
+    if (layout->address < block->span.address + block->span.count)
+        return true;
+    if (planner->holes || !is_readable(planner, index) || (planner->marks[index] & MARK_CUT) ||
+        tag->apart || ranked(profile, block->last_rank)->apart)
+        return false;
+    return layout->address <= planner->reach ||
+           layout->address <= extend_reach(profile, layout->area, planner->reach);
+}
+
+static void pass_tag(Planner *planner, size_t rank)
+{
+    size_t index = planner->profile->order.items[rank];
+    const Layout *layout = &planner->profile->tags.items[index].layout;
+
+    planner->open = planner->open && can_reach(planner, index);
+    if (!planner->open && planner->needed[index]) {
+        VECTOR_PUSH(planner->blocks)->span = (Span){ layout->area, layout->address, 0 };
+        planner->open = true;
+        planner->reach = 0;
+    }
+    if (!planner->open)
+        return;
+    planner->reach = MAX_OF(planner->reach, end_of(layout));
+    if (planner->needed[index]) {
+        Block *block = &planner->blocks.items[planner->blocks.count - 1];
+        block->span.count = MAX_OF(block->span.count, end_of(layout) - block->span.address);
+        block->last_rank = (uint16_t)rank;
+    }
+}
+
+static bool is_within(const Layout *layout, Span span)
+{
+    return layout->area == span.area && layout->address >= span.address &&
+           end_of(layout) <= (unsigned)span.address + span.count;
+}
+
+/* Adds every tag that the block's registers hold, needed or not: those come free. */
+static void add_register_entries(const Planner *planner, Plan *plan, Block *block, size_t *rank)
+{
+    const Profile *profile = planner->profile;
+    size_t first = *rank;
+
+    for (size_t at = first; at < profile->order.count; at++) {
+        size_t index = profile->order.items[at];
+        const Layout *layout = &profile->tags.items[index].layout;
+        if (!is_within(layout, block->span)) {
+            if (at > block->last_rank)
+                break;
+            continue;
+        }
+        *rank = at + 1;
+        block->secret |= layout->secret;
+        if (is_readable(planner, index)) {
+            *VECTOR_PUSH(plan->entries) = (uint16_t)index;
+            block->register_entries++;
+        }
+    }
+}
+
+/* The rank of the last of its sources that this plan reads, or -1. */
+static int last_source_rank(const Planner *planner, const Tag *tag)
+{
+    int last = -1;
+
+    for (size_t k = 0; k < tag->source_count; k++)
+        if (planner->needed[tag->sources[k]])
+            last = MAX_OF(last, planner->profile->tags.items[tag->sources[k]].rank);
+    return last;
+}
+
+static void add_entries(const Planner *planner, Plan *plan)
+{
+    const Profile *profile = planner->profile;
+    VECTOR(uint16_t) computed = { 0 };
+    size_t rank = 0;
+
+    for (size_t i = 0; i < profile->named_count; i++)
+        if (profile->tags.items[i].value && is_chosen(planner, i))
+            *VECTOR_PUSH(computed) = (uint16_t)i;
+    for (size_t b = 0; b < planner->blocks.count; b++) {
+        Block block = planner->blocks.items[b];
+        int first = (int)rank;
+        block.first_entry = (uint16_t)plan->entries.count;
+        add_register_entries(planner, plan, &block, &rank);
+        for (size_t i = 0; i < computed.count; i++) {
+            int last = last_source_rank(planner, &profile->tags.items[computed.items[i]]);
+            if (last >= first && last < (int)rank) {
+                *VECTOR_PUSH(plan->entries) = computed.items[i];
+                block.computed_entries++;
+            }
+        }
+        *VECTOR_PUSH(plan->blocks) = block;
+    }
+    free(computed.items);
+}
+
+static bool plan_equal(const Plan *a, const Plan *b)
+{
+    return a->blocks.count == b->blocks.count && a->entries.count == b->entries.count &&
+           (a->blocks.count == 0 ||
+            (memcmp(a->blocks.items, b->blocks.items, a->blocks.count * sizeof(Block)) == 0 &&
+             memcmp(a->entries.items, b->entries.items, a->entries.count * sizeof(uint16_t)) == 0));
+}
+
+static void plan_free(Plan *plan)
+{
+    free(plan->blocks.items);
+    free(plan->entries.items);
+    free(plan);
+}
+
+static Plan *share(Profile *profile, Plan *plan)
+{
+    for (Plan *other = profile->plans; other; other = other->next) {
+        if (plan_equal(plan, other)) {
+            plan_free(plan);
+            return plan_hold(other);
+        }
+    }
+    plan->next = profile->plans;
+    profile->plans = plan;
+    return plan_hold(plan);
+}
+
+static Plan *build(Profile *profile, const Marks *marks, const bool *chosen, bool holes)
+{
+    Planner planner = { .profile = profile, .marks = marks, .chosen = chosen, .holes = holes };
+    Plan *plan = MEM_NEW(Plan);
+
+    planner.needed = mem_array(profile->tags.count, sizeof(bool));
+    mark_needed(&planner);
+    for (size_t rank = 0; rank < profile->order.count; rank++)
+        pass_tag(&planner, rank);
+    add_entries(&planner, plan);
+    free(planner.blocks.items);
+    free(planner.needed);
+    return share(profile, plan);
+}
+
+Plan *plan_new(Profile *profile, const Marks *marks, const bool *chosen)
+{
+    return build(profile, marks, chosen, false);
+}
+
+void plan_polling(Profile *profile, const Marks *marks, Plan **plans)
+{
+    bool *chosen = mem_array(profile->tags.count, sizeof(bool));
+
+    for (size_t i = 0; i < profile->named_count; i++)
+        chosen[i] = profile->tags.items[i].spec.poll == POLL_FAST || (marks[i] & MARK_WANTED);
+    plans[PLAN_FAST] = build(profile, marks, chosen, false);
+    memset(chosen, true, profile->named_count);
+    plans[PLAN_HOLES] = build(profile, marks, chosen, true);
+    for (size_t i = 0; i < plans[PLAN_FAST]->entries.count; i++)
+        chosen[plans[PLAN_FAST]->entries.items[i]] = false;
+    plans[PLAN_SLOW] = build(profile, marks, chosen, false);
+    free(chosen);
+}
+
+Marks *marks_new(const Profile *profile)
+{
+    Marks *marks = mem_array(profile->tags.count, sizeof(Marks));
+
+    for (size_t i = 0; i < profile->tags.count; i++)
+        marks[i] = profile->tags.items[i].when ? MARK_ABSENT : 0;
+    return marks;
+}
+
+size_t plan_count_fast_reads(Profile *profile)
+{
+    Marks *marks = marks_new(profile);
+    Plan *plans[PLAN_COUNT];
+
+    plan_polling(profile, marks, plans);
+    size_t count = plans[PLAN_FAST]->blocks.count;
+    for (size_t role = 0; role < PLAN_COUNT; role++)
+        plan_release(profile, plans[role]);
+    free(marks);
+    return count;
+}
+
+Plan *plan_hold(Plan *plan)
+{
+    plan->holders++;
+    return plan;
+}
+
+void plan_release(Profile *profile, Plan *plan)
+{
+    if (!plan || --plan->holders > 0)
+        return;
+    Plan **link = &profile->plans;
+    while (*link != plan)
+        link = &(*link)->next;
+    *link = plan->next;
+    plan_free(plan);
+}
+
+const Block *plan_block_from(const Plan *plan, size_t rank)
+{
+    for (size_t i = 0; i < plan->blocks.count; i++)
+        if (plan->blocks.items[i].last_rank >= rank)
+            return &plan->blocks.items[i];
+    return NULL;
+}
+
+int plan_cut_point(const Profile *profile, const Plan *plan, const Block *block)
+{
+    unsigned middle = block->span.address + block->span.count / 2U, end = 0;
+    int point = -1;
+
+    for (size_t i = 0; i < block->register_entries; i++) {
+        uint16_t index = plan->entries.items[block->first_entry + i];
+        const Layout *layout = &profile->tags.items[index].layout;
+        if (i > 0 && layout->address >= end && (point < 0 || layout->address <= middle))
+            point = index;
+        end = MAX_OF(end, end_of(layout));
+    }
+    return point;
+}
+
+size_t span_bytes(Span span)
+{
+    return span.area <= AREA_DISCRETE ? (span.count + 7U) / 8 : 2 * (size_t)span.count;
+}

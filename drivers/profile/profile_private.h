@@ -1,0 +1,137 @@
+/* A compiled profile, and the parts of its loader. */
+#pragma once
+
+#include "wattloop/names.h"
+#include "wattloop/registers.h"
+#include "wattloop/sandbox.h"
+#include "wattloop/text.h"
+
+#define MOST_TAGS 10000
+/* Processor time for one call of a profile's function, or from one request to its next. */
+#define PROCEDURE_BUDGET (100 * MILLISECOND)
+
+/* A Lua function, as a reference in the registry; 0 if there is none. */
+typedef int Function;
+
+/*
+ * Either read from registers, or computed from tags that are. A register that only feeds a computed
+ * tag is a tag without a name; those come after the named ones.
+ */
+typedef struct Tag {
+    TagSpec spec;
+    Layout layout; /* of a computed tag, only its place in the listing */
+    bool apart;    /* never read together with other registers */
+    bool overlaps; /* may share bits with another tag */
+    bool partial;  /* computed even if some of its sources have no value */
+    const char *when, *hint;
+    double step; /* what a computed tag's writes are rounded to; 0 for none */
+    double rise; /* the most that a counter grows in an hour; 0 if unknown */
+    Function value, write, release;
+    uint16_t *sources;
+    size_t source_count;
+    int source_slot, counter_slot; /* in a device's state, or -1 */
+    uint16_t rank;                 /* in Profile.order */
+    ValueText *text;               /* holds its latest text while that is being reported */
+} Tag;
+
+/* A run of registers or bits. */
+typedef struct Span {
+    uint16_t area, address, count;
+} Span;
+
+typedef struct Action {
+    const char *name;
+    Function run, check;
+} Action;
+
+struct Profile {
+    unsigned holders;
+    char *driver, *name, *file;
+    const char *description;
+    Buffer source;
+    Protocol protocol;
+    bool swap_words, swap_bytes; /* the default for its tags */
+    VECTOR(Span) readable;       /* what else a read may pass over */
+
+    VECTOR(Tag) tags;
+    size_t fast_reads; /* in one poll of a device with no optional parts */
+    size_t named_count, source_slots, counter_slots;
+    Names by_name;
+    VECTOR(uint16_t) order; /* the tags that have registers, by area and address */
+
+    json_t *options, *commands, *logs;
+    VECTOR(Action) command_actions, log_actions;
+    Function identify, detect;
+    Sandbox *sandbox;      /* NULL if the profile has no functions */
+    VECTOR(void *) blocks; /* memory that the above point into */
+
+    /* Shared by its devices, which all live on the loop thread. */
+    struct Plan *plans;
+    struct Reading *readings;
+    struct Procedure *running;
+    Clock *clock; /* of the device whose function runs */
+    unsigned started_count;
+    Instant first_started;
+};
+
+/* profile.c */
+
+bool is_lua_file(const char *path);
+/* Zeroed memory, and a copy of a text, that live as long as the profile. */
+void *profile_allocate(Profile *profile, size_t count, size_t size);
+const char *profile_intern(Profile *profile, const char *text);
+/* Whether the value is of the tag's kind. */
+bool tag_accepts(const TagSpec *spec, Value value);
+/* A new object: the arguments checked, with their defaults. */
+json_t *profile_command_arguments(const Profile *profile, const char *name, const json_t *given,
+                                  Error *error);
+const Action *profile_command(const Profile *profile, const char *name);
+const Action *profile_log(const Profile *profile, const char *name);
+
+/* load_profile.c */
+
+extern const char *const parity_names[];
+/* The keys of a site's device that are not options. */
+extern const char *const device_keys[];
+
+/* Runs and compiles `profile->source`. */
+bool profile_compile(Profile *profile, Error *error);
+/* Reads unit, baud, parity, stop_bits, gap and timeout. */
+bool protocol_read_line(Protocol *protocol, const json_t *table, Error *error);
+/*
+ * The table on top of the stack as a new JSON object, without the `keys` (ended by NULL) that hold
+ * functions. Those go to `functions`, in the same order.
+ */
+json_t *profile_split_table(Profile *profile, const char *const *keys, Function *functions,
+                            Error *error);
+/* Puts `WHAT "NAME": ` in front of the error, and remembers the name to find its line by. */
+bool error_within(Error *error, const char *what, const char *name);
+
+/* load_tags.c */
+
+/* From the table on top of the stack. */
+bool tags_load(Profile *profile, Error *error);
+
+/* load_layout.c */
+
+#define LAYOUT_KEYS                                                                                \
+    "holding", "input", "coil", "discrete", "type", "count", "word_order", "byte_order", "bit",    \
+        "mask", "flag", "inverted", "scale", "offset", "valid", "sentinel", "secret"
+
+bool layout_given(const json_t *table);
+bool layout_read_place(const json_t *table, Area *area, int *address, Error *error);
+bool layout_read_order(const json_t *table, bool *swap_words, bool *swap_bytes, Error *error);
+/* Reads LAYOUT_KEYS, and allocates nothing. */
+bool layout_read(const Profile *profile, const json_t *table, Layout *layout, Error *error);
+bool layout_read_choices(Profile *profile, const json_t *table, Layout *layout, Error *error);
+
+/* parameters.c: a driver's options and a command's arguments, declared as { NAME = { ... } }. */
+
+bool parameters_check_declared(const json_t *declared, const char *what, Error *error);
+/* A new object with a value for each parameter that is given or has a default; ignores the rest. */
+json_t *parameters_resolve(const json_t *declared, const json_t *given, Error *error);
+/* Refuses a key of `given` that is in neither `declared` nor `also`, which may be NULL. */
+bool names_known(const json_t *given, const json_t *declared, const char *const *also,
+                 const char *what, Error *error);
+bool name_known(const char *name, const json_t *declared, const char *const *also, const char *what,
+                Error *error);

@@ -1,0 +1,160 @@
+/* Turns one reply into readings: decodes its tags, and computes those that follow from them. */
+#include "device_private.h"
+
+#include <string.h>
+
+static Reading decode_tag(const Tag *tag, Span span, const uint8_t *data)
+{
+    Reading reading = { .quality = QUALITY_INVALID };
+    size_t place = (size_t)(tag->layout.address - span.address);
+
+    if (data && span.area <= AREA_DISCRETE)
+        reading.quality =
+            layout_decode(&tag->layout, (uint8_t[]){ 0, (data[place / 8] >> place % 8) & 1 },
+                          &reading.value, NULL);
+    else if (data)
+        reading.quality = layout_decode(&tag->layout, data + 2 * place, &reading.value, tag->text);
+    return reading;
+}
+
+static void filter_counter(Device *device, const Tag *tag, Reading *reading)
+{
+    if (reading->quality == QUALITY_GOOD &&
+        !counter_accept(&device->counters[tag->counter_slot], value_number(reading->value),
+                        tag->rise, clock_now(device->clock)))
+        *reading = (Reading){ .quality = QUALITY_INVALID };
+}
+
+/* Good if the tag can be computed, invalid if it has no value, unknown if it is too soon to say. */
+static Quality judge_sources(const Reader *reader, const Tag *tag)
+{
+    const Device *device = reader->device;
+    Quality quality = QUALITY_GOOD;
+
+    for (size_t k = 0; k < tag->source_count; k++) {
+        size_t index = tag->sources[k];
+        const Source *source =
+            &device->sources[device->config.profile->tags.items[index].source_slot];
+        bool missing = device->marks[index] & (MARK_ABSENT | MARK_HOLE);
+        if (!missing && source->reply <= reader->began)
+            quality = QUALITY_UNKNOWN;
+        else if (!tag->partial && (missing || source->value.type == VALUE_NIL))
+            return QUALITY_INVALID;
+    }
+    return quality;
+}
+
+static void push_sources(Device *device, lua_State *lua, const Tag *tag)
+{
+    for (size_t k = 0; k < tag->source_count; k++) {
+        size_t index = tag->sources[k];
+        int slot = device->config.profile->tags.items[index].source_slot;
+        bool missing = device->marks[index] & (MARK_ABSENT | MARK_HOLE);
+        sandbox_push_value(lua, missing ? VALUE_NONE : device->sources[slot].value);
+    }
+}
+
+/* From the function's two results: the value, or nil and perhaps the reason why there is none. */
+static bool take_result(lua_State *lua, const Tag *tag, Reading *reading, Error *error)
+{
+    Value value;
+
+    if (!sandbox_to_value(lua, -2, &value))
+        return lua_type(lua, -2) == LUA_TNUMBER ||
+               error_set(error, "its function gave an unusable %s", luaL_typename(lua, -2));
+    if (value.type == VALUE_NIL) {
+        if (tag->spec.output && lua_isnil(lua, -1))
+            reading->quality = QUALITY_GOOD;
+        return true;
+    }
+    if (!tag_accepts(&tag->spec, value))
+        return error_set(error, "its function gave a %s, which is not its kind",
+                         luaL_typename(lua, -2));
+    if (value.type == VALUE_TEXT) {
+        text_copy(tag->text->text, sizeof(tag->text->text), value.text);
+        value.text = tag->text->text;
+    }
+    *reading = (Reading){ .quality = QUALITY_GOOD, .value = value };
+    return true;
+}
+
+static Reading compute_tag(Device *device, size_t index)
+{
+    Profile *profile = device->config.profile;
+    const Tag *tag = &profile->tags.items[index];
+    lua_State *lua = sandbox_lua(profile->sandbox);
+    Reading reading = { .quality = QUALITY_INVALID };
+    int top = lua_gettop(lua), arguments = (int)tag->source_count + 1;
+    Error error;
+
+    if (!lua_checkstack(lua, arguments + LUA_MINSTACK))
+        return reading;
+    lua_rawgeti(lua, LUA_REGISTRYINDEX, tag->value);
+    device_push(device, lua);
+    push_sources(device, lua, tag);
+    bool ran = sandbox_call(profile->sandbox, arguments, 2, PROCEDURE_BUDGET, &error) &&
+               take_result(lua, tag, &reading, &error);
+    lua_settop(lua, top);
+    if (!ran && !(device->marks[index] & MARK_FAULTY)) {
+        log_warning(device->log, "%s: tag \"%s\": %s", device->name, tag->spec.name, error.text);
+        device->marks[index] |= MARK_FAULTY;
+    }
+    return reading;
+}
+
+static Reading read_entry(Reader *reader, size_t index, const uint8_t *data)
+{
+    Device *device = reader->device;
+    const Tag *tag = &device->config.profile->tags.items[index];
+    Reading reading;
+
+    if (!tag->value) {
+        reading = decode_tag(tag, reader->block->span, data);
+    } else {
+        reading = (Reading){ .quality = judge_sources(reader, tag) };
+        if (reading.quality == QUALITY_GOOD)
+            reading = compute_tag(device, index);
+    }
+    if (tag->counter_slot >= 0)
+        filter_counter(device, tag, &reading);
+    if (tag->source_slot >= 0) {
+        value_keep(&device->sources[tag->source_slot].value, reading.value);
+        device->sources[tag->source_slot].reply = device->replies;
+    }
+    reading.tag = (uint32_t)index;
+    return reading;
+}
+
+void report_block(Reader *reader, const uint8_t *data)
+{
+    Device *device = reader->device;
+    Profile *profile = device->config.profile;
+    const Block *block = reader->block;
+    const uint16_t *entries = &reader->plan->entries.items[block->first_entry];
+    size_t count = 0;
+
+    device->replies++;
+    for (size_t i = 0; i < (size_t)block->register_entries + block->computed_entries; i++) {
+        int index = entries[i];
+        Reading reading = read_entry(reader, (size_t)index, data);
+        if ((size_t)index >= profile->named_count || reading.quality == QUALITY_UNKNOWN)
+            continue;
+        if (index == reader->watched) {
+            reader->seen.quality = reading.quality;
+            value_keep(&reader->seen.value, reading.value);
+        } else if (index == device->writing) {
+            continue; /* it may be half written */
+        }
+        profile->readings[count++] = reading;
+    }
+    if (count > 0 && device->observer.readings)
+        device->observer.readings(device->observer.context, profile->readings, count);
+}
+
+void report_forget(Device *device, size_t tag)
+{
+    const Tag *tags = device->config.profile->tags.items;
+
+    for (size_t k = 0; k < tags[tag].source_count; k++)
+        device->sources[tags[tags[tag].sources[k]].source_slot].reply = 0;
+}
