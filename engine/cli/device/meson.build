@@ -1,0 +1,11 @@
+cli_sources += files(
+  'command.c',
+  'drivers.c',
+  'log.c',
+  'read.c',
+  'scan.c',
+  'session.c',
+  'table.c',
+  'write.c',
+)
+commands += ['drivers', 'read', 'write', 'command', 'log', 'scan']
