@@ -60,6 +60,7 @@ foreach folder : [
   'engine/alarms',
   'engine/control',
   'engine/site',
+  'engine/scenario',
   'engine/dispatch',
   'engine/serve',
   'engine/cli',

@@ -503,7 +503,7 @@ void line_submit(Line *line, Request *request)
     assert(request->size >= 1 && request->size <= PDU_SIZE && request->done);
     if (is_rtu(line) && !queue_first(&line->queue))
         line->wanted_at = now_on(line);
-    queue_push(&line->queue, request);
+    request_queue_push(&line->queue, request);
     advance(line);
 }
 

@@ -6,7 +6,7 @@ static const unsigned most_passed_over[URGENCY_COUNT] = {
     [URGENCY_BACKGROUND] = 16,
 };
 
-void queue_push(Queue *queue, Request *request)
+void request_queue_push(Queue *queue, Request *request)
 {
     Urgency lane = request->urgency;
 

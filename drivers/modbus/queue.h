@@ -13,7 +13,7 @@ typedef struct Queue {
     } lanes[URGENCY_COUNT];
 } Queue;
 
-void queue_push(Queue *queue, Request *request);
+void request_queue_push(Queue *queue, Request *request);
 void queue_push_front(Queue *queue, Request *request);
 /* Gives false if it is not there. */
 bool queue_remove(Queue *queue, Request *request);

@@ -1,6 +1,7 @@
 sources += files(
   'clock.c',
   'duration.c',
+  'dynamic.c',
   'embedded.c',
   'error.c',
   'fields.c',

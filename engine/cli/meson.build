@@ -1,4 +1,13 @@
-cli_sources += files('arguments.c', 'main.c')
+cli_sources += files(
+  'arguments.c',
+  'check.c',
+  'controller.c',
+  'main.c',
+  'release.c',
+  'run.c',
+  'test.c',
+)
+commands += ['run', 'check', 'test', 'release']
 
 subdir('operate')
 subdir('webhook')

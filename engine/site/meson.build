@@ -1,0 +1,12 @@
+sources += files(
+  'declare.c',
+  'engine.c',
+  'language.c',
+  'operator.c',
+  'reload.c',
+  'services.c',
+  'site.c',
+  'site_load.c',
+  'source.c',
+  'verify.c',
+)

@@ -39,7 +39,7 @@ static bool selected(const Export *export, const char *name)
 
 static bool print_row(Export *export, json_t *row)
 {
-    export->output_failed = row && !table_add(&export->table, row);
+    export->output_failed = row && !table_add_row(&export->table, row);
     json_decref(row);
     return !export->output_failed;
 }

@@ -39,7 +39,7 @@ static void print_csv(Table *table, const json_t *row)
     fwrite(table->line.data, 1, table->line.length, stdout);
 }
 
-bool table_add(Table *table, const json_t *row)
+bool table_add_row(Table *table, const json_t *row)
 {
     bool first = !table->started;
 

@@ -13,6 +13,6 @@ typedef struct Table {
 } Table;
 
 /* Borrows the row. False once the output fails. */
-bool table_add(Table *table, const json_t *row);
+bool table_add_row(Table *table, const json_t *row);
 /* Prints an empty table too, unless something has `failed` before the first row. */
 bool table_finish(Table *table, bool failed, Error *error);

@@ -1,0 +1,58 @@
+#include "controller.h"
+
+static const Option options[] = {
+    STATE_OPTION,
+    { "dry-run", NULL, "journal what would be written, and write nothing", false },
+    { "verbose", NULL, "log every write", false },
+    { "trace", NULL, "log every Modbus frame", false },
+    { 0 },
+};
+
+static bool run_site(Controller *controller, const Arguments *arguments, Error *error)
+{
+    Site *site = site_load(arguments->words[0], (SiteOptions){ 0 }, error);
+    bool dry = option_given(arguments, "dry-run");
+
+    if (!site || !controller_open_store(controller, option_text(arguments, "state"), error)) {
+        site_free(site);
+        return false;
+    }
+    controller->reloads = true;
+    controller->context.mode = dry ? ENGINE_DRY_RUN : ENGINE_CONTROL;
+    if (!controller_start(controller, site, option_given(arguments, "trace"), error))
+        return false;
+    log_info(&controller->log, "site \"%s\" is running%s, with its state in %s", site->name,
+             dry ? " dry" : "", store_folder(controller->context.store));
+    controller_run(controller);
+
+    size_t owed = engine_claim_count(controller->engine);
+    if (owed)
+        log_error(&controller->log,
+                  "%zu output%s not released; the next start or `wattloop release` will try again",
+                  owed, owed == 1 ? " is" : "s are");
+    return true;
+}
+
+static int run(const Arguments *arguments)
+{
+    Controller controller;
+    Error error;
+
+    controller_init(&controller,
+                    log_to_stderr(option_given(arguments, "verbose") ? LEVEL_DEBUG : LEVEL_INFO));
+    bool ok = run_site(&controller, arguments, &error);
+    controller_deinit(&controller);
+    return ok ? EXIT_SUCCESS : fail_with(&error);
+}
+
+const Command cli_run = {
+    .name = "run",
+    .group = GROUP_SITE,
+    .usage = "SITE [--state DIR] [--dry-run]",
+    .summary = "Run the controller",
+    .details = "SIGHUP reloads the site's files. SIGTERM and SIGINT release every output and exit.",
+    .least_words = 1,
+    .most_words = 1,
+    .options = { options },
+    .run = run,
+};

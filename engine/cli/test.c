@@ -1,0 +1,66 @@
+#include <stdio.h>
+#include <string.h>
+
+#include "cli.h"
+#include "wattloop/scenario.h"
+
+static const Option options[] = {
+    { "verbose", NULL, "show the controller's log, in virtual time", false },
+    { 0 },
+};
+
+typedef struct Tally {
+    unsigned passed, failed;
+} Tally;
+
+static void print_indented(const char *text)
+{
+    while (*text) {
+        size_t length = strcspn(text, "\n");
+        printf("        %.*s\n", (int)length, text);
+        text += length + (text[length] != '\0');
+    }
+}
+
+static void report(void *context, const ScenarioResult *result)
+{
+    Tally *tally = context;
+
+    ++*(result->failure ? &tally->failed : &tally->passed);
+    printf("%-5s %s\n", result->failure ? "FAIL" : "ok", result->name);
+    if (result->failure)
+        print_indented(result->failure);
+    if (result->remark)
+        printf("        note: something failed on the way, %s\n", result->remark);
+    fflush(stdout);
+}
+
+static void write_log(UNUSED Log *log, UNUSED LogLevel level, const char *line)
+{
+    fprintf(stderr, "%s\n", line);
+}
+
+static int run(const Arguments *arguments)
+{
+    Log log = { .write = option_given(arguments, "verbose") ? write_log : NULL };
+    Tally tally = { 0 };
+    Error error;
+
+    for (int i = 1; i < arguments->word_count; i++)
+        if (!scenarios_run(arguments->words[0], arguments->words[i], &log, report, &tally, &error))
+            return fail_with(&error);
+    printf("%u passed, %u failed\n", tally.passed, tally.failed);
+    return tally.failed ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+const Command cli_test = {
+    .name = "test",
+    .group = GROUP_SITE,
+    .usage = "SITE FILE...",
+    .summary = "Run scenario tests of a site's rules, in virtual time",
+    .details = "No device is touched, and nothing is sent or stored.",
+    .least_words = 2,
+    .most_words = -1,
+    .options = { options },
+    .run = run,
+};

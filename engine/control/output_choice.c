@@ -1,0 +1,60 @@
+/* What an output should be now: the override, else the winning demand, within its minimum times. */
+#include "output.h"
+
+static bool is_on(Value value)
+{
+    return value.type == VALUE_TEXT || (value.type != VALUE_NIL && value_number(value) != 0);
+}
+
+static void expire_override(Output *output)
+{
+    const EngineContext *with = output->outputs->with;
+    const Override *override = output_override(output);
+
+    if (!override || !output_reached(output, override->until))
+        return;
+    if (override->until) {
+        log_info(with->log, "%s: the override has expired", output->name);
+        store_append(with->store, STORE_JOURNAL, clock_wall(with->clock),
+                     json_pack("{ss ss}", "kind", "override_expired", "tag", output->name));
+    }
+    value_keep(&output->extras->override.value, VALUE_NONE);
+    output_save_override(output);
+    output_set_release_reason(output, "the override ended");
+    output->announced = NULL;
+    output->drop_at_once = true;
+}
+
+static bool must_wait(Output *output)
+{
+    Duration least = output->on ? output->limits.min_on : output->limits.min_off;
+
+    if (output->on && output->drop_at_once)
+        return false;
+    return least && !output_reached(output, output->switched + least);
+}
+
+void output_choose(Output *output)
+{
+    bool stopping = output->outputs->stopping;
+    Value wanted = output->demands ? output->demands->value : VALUE_NONE;
+
+    expire_override(output);
+    const Override *override = stopping ? NULL : output_override(output);
+    if (override)
+        wanted = override->value;
+
+    bool switches = is_on(wanted) != output->on;
+    if (switches && !override && !stopping && must_wait(output))
+        return;
+    bool changes = !value_equal(output->target, wanted);
+    value_keep(&output->target, wanted);
+    output->drop_at_once = false;
+    if (switches) {
+        output->on = !output->on;
+        output->switched = clock_now(output->outputs->with->clock);
+        output->switch_pending = true;
+    }
+    if (switches || changes)
+        output_save_history(output);
+}

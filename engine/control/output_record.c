@@ -1,0 +1,270 @@
+/*
+ * What outputs keep in the store. A claim holds all that a release needs, the device's settings
+ * too, so that it can be honoured when the site has changed or no longer loads.
+ */
+#include "output.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#include "wattloop/moment.h"
+
+static const char *claim_key(const Output *output)
+{
+    return output->source + strlen(OUTPUT_SOURCE);
+}
+
+void output_save_claim(const Output *output)
+{
+    const DeviceConfig *config = output->station->config;
+    json_t *claim = NULL;
+
+    if (output->claimed)
+        claim = json_pack("{ss ss ss ss si sO so sb}", "device", output->station->name, "tag",
+                          output_spec(output)->name, "driver", profile_name(config->profile),
+                          "address", config->line.address, "unit", config->unit, "settings",
+                          config->settings, "release_to", value_to_json(output->release_to),
+                          "restores", output->restores);
+    store_put(output->outputs->with->store, "claim", claim_key(output), claim);
+}
+
+typedef struct Claim {
+    const char *device, *tag, *driver, *address;
+    int unit, restores;
+    json_t *settings, *release_to;
+} Claim;
+
+/* The claimed tag's index in a profile, or -1. */
+static int index_in(const Profile *profile, const Claim *claim)
+{
+    int index = profile_find_tag(profile, claim->tag);
+
+    return index >= 0 && profile_tag(profile, (size_t)index)->writable ? index : -1;
+}
+
+static bool is_same_kind(const SiteDevice *device, const Claim *claim)
+{
+    return device && strcmp(profile_name(device->config.profile), claim->driver) == 0 &&
+           index_in(device->config.profile, claim) >= 0;
+}
+
+static bool is_same_device(const SiteDevice *device, const Claim *claim)
+{
+    return device && device->config.unit == claim->unit &&
+           strcmp(device->config.line.address, claim->address) == 0 && is_same_kind(device, claim);
+}
+
+/* By its address, so that a device keeps its claims when it is given another name. */
+static const SiteDevice *find_device(const Site *site, const Claim *claim)
+{
+    const SiteDevice *named = site_device_named(site, claim->device);
+
+    if (is_same_device(named, claim))
+        return named;
+    for (size_t i = 0; i < site->devices.count; i++)
+        if (is_same_device(&site->devices.items[i], claim))
+            return &site->devices.items[i];
+    return NULL;
+}
+
+static Station *station_for(Outputs *outputs, const SiteDevice *device, const Claim *claim,
+                            Error *error)
+{
+    Station *station = device ? stations_find(outputs->stations, device->first_tag) : NULL;
+
+    if (station)
+        return station;
+    return stations_retired(outputs->stations, device ? device->name : claim->device,
+                            device ? device->config.settings : claim->settings, error);
+}
+
+static Output *take_claim(Outputs *outputs, const SiteDevice *device, const Claim *claim,
+                          Error *error)
+{
+    Station *station = station_for(outputs, device, claim, error);
+    int index = station ? index_in(station->config->profile, claim) : -1;
+
+    if (index < 0) {
+        if (station)
+            error_format(error, "", "its driver no longer has that tag");
+        return NULL;
+    }
+    Output *output = output_on_station(outputs, station, (size_t)index);
+    if (!output->claimed) {
+        output->claimed = true;
+        output->restores = claim->restores;
+        value_keep(&output->release_to, value_from_json(claim->release_to));
+        output_set_release_reason(output, device ? "it was left held, and no rule asks for it"
+                                                 : "its device is no longer in the site");
+        output_save_claim(output);
+    }
+    return output;
+}
+
+static void report_stranded(Outputs *outputs, const char *key, const char *why)
+{
+    char *name = mem_format("%.*s.release_owed", (int)strcspn(key, " "), key);
+    char *source = mem_format(OUTPUT_SOURCE "%s", key);
+    char *message = mem_format("%s cannot be released: %s", key, why);
+
+    log_error(outputs->with->log, "%s", message);
+    alarms_set(outputs->alarms, name, source, SEVERITY_CRITICAL, message);
+    free(message);
+    free(source);
+    free(name);
+}
+
+static void restore_claim(Outputs *outputs, const char *key, json_t *record)
+{
+    Claim claim;
+    Error error;
+
+    if (json_unpack(record, "{ss ss ss ss si so so sb}", "device", &claim.device, "tag", &claim.tag,
+                    "driver", &claim.driver, "address", &claim.address, "unit", &claim.unit,
+                    "settings", &claim.settings, "release_to", &claim.release_to, "restores",
+                    &claim.restores) != 0) {
+        report_stranded(outputs, key, "its record is damaged");
+        return;
+    }
+    const SiteDevice *device = find_device(outputs->site, &claim);
+    const Output *output = take_claim(outputs, device, &claim, &error);
+    if (!output)
+        report_stranded(outputs, key, error.text);
+    else if (strcmp(claim_key(output), key) != 0)
+        store_put(outputs->with->store, "claim", key, NULL);
+
+    /*
+     * The same name at another address may well be the same battery, so it is released too. A value
+     * that was found in one device must not be put into another, though.
+     */
+    const SiteDevice *moved = site_device_named(outputs->site, claim.device);
+    if (output && !device && !claim.restores && is_same_kind(moved, &claim) &&
+        !json_is_true(json_object_get(record, "passed_on")) &&
+        take_claim(outputs, moved, &claim, &error)) {
+        json_object_set_new(record, "passed_on", json_true());
+    }
+    if (output && !device && json_object_get(record, "passed_on"))
+        store_put(outputs->with->store, "claim", key, json_incref(record));
+}
+
+void outputs_restore_claims(Outputs *outputs)
+{
+    json_t *claims = store_list(outputs->with->store, "claim"), *record;
+    const char *key;
+
+    json_object_foreach (claims, key, record)
+        restore_claim(outputs, key, record);
+    json_decref(claims);
+}
+
+size_t claims_count(const Store *store)
+{
+    json_t *claims = store_list(store, "claim");
+    size_t count = json_object_size(claims);
+
+    json_decref(claims);
+    return count;
+}
+
+void claims_forget(Store *store, Log *log)
+{
+    json_t *claims = store_list(store, "claim"), *record;
+    const char *key;
+
+    json_object_foreach (claims, key, record) {
+        log_warning(log, "%s is forgotten, not released", key);
+        store_put(store, "claim", key, NULL);
+    }
+    json_decref(claims);
+}
+
+void output_save_override(const Output *output)
+{
+    const EngineContext *with = output->outputs->with;
+    const Override *override = output_override(output);
+    json_t *record = NULL;
+
+    /* An override that was only rehearsed must not come true at the next start. */
+    if (with->mode == ENGINE_DRY_RUN)
+        return;
+    if (override)
+        record = json_pack("{so so sI ss}", "value", value_to_json(override->value), "until_ms",
+                           moment_to_json(with->clock, override->until), "length_ms",
+                           (json_int_t)((override->until - clock_now(with->clock)) / MILLISECOND),
+                           "who", override->who);
+    store_put(with->store, "override", output->name, record);
+    store_sync(with->store, &output->outputs->sync);
+}
+
+static bool restore_override(Outputs *outputs, const char *name, const json_t *record)
+{
+    const Clock *clock = outputs->with->clock;
+    TagId tag = tags_find(outputs->site->tags, name, NULL);
+    Duration length = json_integer_value(json_object_get(record, "length_ms")) * MILLISECOND;
+    Duration left =
+        moment_from_json(clock, json_object_get(record, "until_ms"), length) - clock_now(clock);
+    const char *who = json_string_value(json_object_get(record, "who"));
+    Value value = value_from_json(json_object_get(record, "value"));
+    Error error;
+
+    if (tag == NO_TAG || left <= 0 || !site_check_write(outputs->site, tag, value, &value, &error))
+        return false;
+    outputs_override(outputs, tag, value, left, who ? who : "");
+    return true;
+}
+
+void outputs_restore_overrides(Outputs *outputs)
+{
+    json_t *overrides = store_list(outputs->with->store, "override"), *record;
+    const char *name;
+
+    json_object_foreach (overrides, name, record)
+        if (!restore_override(outputs, name, record))
+            store_put(outputs->with->store, "override", name, NULL);
+    json_decref(overrides);
+}
+
+/* Its writes of the last day, and when it last switched; only where a limit needs them. */
+void output_save_history(const Output *output)
+{
+    const EngineContext *with = output->outputs->with;
+    bool timed = output->limits.min_on || output->limits.min_off;
+
+    if (with->mode == ENGINE_DRY_RUN || (!timed && !(output->extras && output->extras->wear.count)))
+        return;
+    json_t *record = json_object(), *writes = json_array();
+    for (size_t i = 0; output->extras && i < output->extras->wear.count; i++)
+        json_array_append_new(writes, moment_to_json(with->clock, output->extras->wear.items[i]));
+    json_object_set_new(record, "writes_ms", writes);
+    if (timed)
+        json_object_update_new(record, json_pack("{sb so so}", "on", output->on, "target",
+                                                 value_to_json(output->target), "switched_ms",
+                                                 moment_to_json(with->clock, output->switched)));
+    store_put(with->store, "output", output->name, record);
+}
+
+void output_restore_history(Output *output)
+{
+    const EngineContext *with = output->outputs->with;
+    json_t *record = store_get(with->store, "output", output->name), *time;
+    json_t *claim = record ? store_get(with->store, "claim", claim_key(output)) : NULL;
+    Value target = value_from_json(json_object_get(record, "target"));
+    size_t index;
+    Error error;
+
+    json_array_foreach (json_object_get(record, "writes_ms"), index, time) {
+        OutputExtras *extras = output_extras(output);
+        *VECTOR_PUSH(extras->wear) = moment_from_json(with->clock, time, 0);
+    }
+    output->switched = moment_from_json(with->clock, json_object_get(record, "switched_ms"), 0);
+    /* Without its claim it was released since, by `wattloop release`: its off time starts now. */
+    if (claim && output->tag != NO_TAG &&
+        site_check_write(output->outputs->site, output->tag, target, &target, &error)) {
+        output->on = json_is_true(json_object_get(record, "on"));
+        value_keep(&output->target, target);
+    } else if (json_is_true(json_object_get(record, "on"))) {
+        output->switched = clock_now(with->clock);
+    }
+    json_decref(claim);
+    json_decref(record);
+}

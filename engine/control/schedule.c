@@ -1,0 +1,178 @@
+/*
+ * When a schedule fires. `every` runs on the steady clock, so no change of the wall clock disturbs
+ * it. `cron` and `at` fire when the first moment after the last firing has come, which gives one
+ * run however far the wall clock has leapt. A firing is on disk before its run, so that a restart
+ * does not repeat it.
+ */
+#include "task.h"
+
+#include <string.h>
+
+#include "wattloop/moment.h"
+
+/* A firing that fell into a restart this short is made up for. */
+#define RESTART_GRACE (5 * MINUTE)
+/* Set back by more than this, the clock was wrong, and waiting for it to catch up would be too. */
+#define LONGEST_SETBACK (3 * HOUR)
+/* How long a run waits for a tag before it is skipped. */
+#define LONGEST_WAIT (10 * MINUTE)
+
+struct Schedule {
+    Task *task;
+    char *when;
+    Trigger *trigger;
+    Duration every;
+    WallTime fired, watched_from, next; /* `cron` and `at` */
+    Instant period_start;               /* `every` */
+    Instant pending_until;              /* 0 unless it has fired and not yet run */
+    Timer timer;
+    StoreSync sync;
+};
+
+static const EngineContext *context_of(const Schedule *schedule)
+{
+    return schedule->task->rules->host.with;
+}
+
+static void plan(Schedule *schedule)
+{
+    WallTime wall = clock_wall(context_of(schedule)->clock);
+
+    if (!schedule->trigger) {
+        timer_start_at(&schedule->timer, schedule->period_start + schedule->every);
+        return;
+    }
+    if (schedule->watched_from > wall + LONGEST_SETBACK)
+        schedule->watched_from = wall;
+    WallTime from = schedule->fired > wall + LONGEST_SETBACK
+                        ? schedule->watched_from
+                        : MAX_OF(schedule->fired, schedule->watched_from);
+    schedule->next = trigger_next(schedule->trigger, &schedule->task->rules->site->calendar, from);
+    timer_start(&schedule->timer,
+                schedule->next == NEVER ? NEVER : MAX_OF(schedule->next - wall, 0));
+}
+
+static void save(const Schedule *schedule)
+{
+    const EngineContext *with = context_of(schedule);
+    json_t *last = schedule->trigger ? json_integer(schedule->fired / MILLISECOND)
+                                     : moment_to_json(with->clock, schedule->period_start);
+
+    store_put(with->store, "schedule", schedule->task->source,
+              json_pack("{ss so}", "when", schedule->when, "last_ms", last));
+}
+
+static void make_pending(Schedule *schedule)
+{
+    schedule->pending_until = clock_now(context_of(schedule)->clock) + LONGEST_WAIT;
+    task_make_due(schedule->task);
+}
+
+static void on_stored(StoreSync *sync, UNUSED bool on_disk)
+{
+    make_pending(CONTAINER_OF(sync, Schedule, sync));
+}
+
+static void on_timer(void *context)
+{
+    Schedule *schedule = context;
+    const EngineContext *with = context_of(schedule);
+    Instant now = clock_now(with->clock);
+
+    if (!schedule->trigger) {
+        schedule->period_start = now - (now - schedule->period_start) % schedule->every;
+    } else if (clock_wall(with->clock) >= schedule->next) {
+        schedule->fired = schedule->watched_from = clock_wall(with->clock);
+    } else {
+        plan(schedule);
+        return;
+    }
+    save(schedule);
+    plan(schedule);
+    /* A sync at each of many runs a minute would wear the disk for nothing. */
+    if (!schedule->trigger && schedule->every < MINUTE)
+        make_pending(schedule);
+    else
+        store_sync(with->store, &schedule->sync);
+}
+
+Schedule *schedule_new(Task *task, const TaskConfig *config)
+{
+    Schedule *schedule = MEM_NEW(Schedule);
+
+    *schedule = (Schedule){ .task = task,
+                            .when = mem_strdup(config->when),
+                            .trigger = config->trigger,
+                            .every = config->every,
+                            .sync.done = on_stored };
+    return schedule;
+}
+
+void schedule_start(Schedule *schedule)
+{
+    const EngineContext *with = context_of(schedule);
+    json_t *record = store_get(with->store, "schedule", schedule->task->source);
+    const char *when = json_string_value(json_object_get(record, "when"));
+    const json_t *last = json_object_get(record, "last_ms");
+    bool known = when && strcmp(when, schedule->when) == 0;
+    Instant now = clock_now(with->clock);
+    WallTime wall = clock_wall(with->clock);
+
+    timer_init(&schedule->timer, with->clock, on_timer, schedule);
+    schedule->fired = known ? json_integer_value(last) * MILLISECOND : wall;
+    schedule->watched_from = known && schedule->fired <= wall ? wall - RESTART_GRACE : wall;
+    schedule->period_start =
+        known ? MAX_OF(moment_from_json(with->clock, last, 0), now - schedule->every) : now;
+    if (!known)
+        save(schedule);
+    json_decref(record);
+    plan(schedule);
+}
+
+void schedule_stop(Schedule *schedule)
+{
+    timer_stop(&schedule->timer);
+    store_sync_cancel(context_of(schedule)->store, &schedule->sync);
+}
+
+void schedule_free(Schedule *schedule)
+{
+    if (!schedule)
+        return;
+    trigger_free(schedule->trigger);
+    free(schedule->when);
+    free(schedule);
+}
+
+void schedule_clock_stepped(Schedule *schedule)
+{
+    plan(schedule);
+}
+
+bool schedule_is_pending(Schedule *schedule)
+{
+    const EngineContext *with = context_of(schedule);
+
+    if (schedule->pending_until && clock_now(with->clock) > schedule->pending_until) {
+        log_warning(with->log, "schedule \"%s\" is skipped: it waited %s for a tag",
+                    schedule->task->name, duration_text(LONGEST_WAIT).text);
+        schedule->pending_until = 0;
+    }
+    return schedule->pending_until != 0;
+}
+
+void schedule_done(Schedule *schedule)
+{
+    schedule->pending_until = 0;
+}
+
+void schedule_describe(const Schedule *schedule, json_t *json)
+{
+    const Timer *timer = &schedule->timer;
+    json_t *next = schedule->trigger && schedule->next != NEVER
+                       ? json_string(wall_text(schedule->next).text)
+                       : moment_describe(timer->clock, timer_running(timer) ? timer->deadline : 0);
+
+    json_object_set_new(json, "when", json_string(schedule->when));
+    json_object_set_new(json, "next_run", next);
+}

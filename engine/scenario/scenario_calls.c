@@ -1,0 +1,363 @@
+/* The steps of a scenario: the functions of `t`. */
+#include "stage.h"
+
+#include <math.h>
+#include <string.h>
+
+#include "wattloop/fields.h"
+#include "wattloop/rules.h"
+
+/* Whatever the last steps have made due has run. */
+static Stage *settled(lua_State *lua)
+{
+    Stage *stage = stage_started(lua);
+
+    clock_advance(stage->clock, 0);
+    return stage;
+}
+
+static const char *text_argument(lua_State *lua, int index)
+{
+    if (lua_istable(lua, 1))
+        stage_fail(lua, "write t.step(...) with a dot, not a colon");
+    return luaL_checkstring(lua, index);
+}
+
+static TagId tag_argument(lua_State *lua, const Stage *stage)
+{
+    Error error;
+    TagId tag = tags_find(stage->site->tags, text_argument(lua, 1), &error);
+
+    if (tag == NO_TAG)
+        stage_fail(lua, "%s", error.text);
+    return tag;
+}
+
+static Value value_argument(lua_State *lua, int index)
+{
+    Value value;
+
+    if (!sandbox_to_value(lua, index, &value))
+        stage_fail(lua, "a value is a finite number, true, false, short text or nil");
+    return value;
+}
+
+static Duration duration_argument(lua_State *lua, int index)
+{
+    Duration duration;
+    Error error;
+
+    if (lua_type(lua, index) == LUA_TNUMBER
+            ? duration_from_seconds(lua_tonumber(lua, index), &duration)
+            : duration_parse(text_argument(lua, index), &duration))
+        return duration;
+    duration_refuse(lua_tostring(lua, index), &error);
+    stage_fail(lua, "%s", error.text);
+}
+
+static int check(lua_State *lua, bool ok, const Error *error)
+{
+    if (!ok)
+        stage_fail(lua, "%s", error->text);
+    return 0;
+}
+
+static int step_at(lua_State *lua)
+{
+    const Stage *stage = sandbox_context(lua);
+    WallTime time;
+    Error error;
+
+    check(lua, zone_parse_time(stage->site->calendar.zone, text_argument(lua, 1), &time, &error),
+          &error);
+    stage_go_to(lua, time);
+    return 0;
+}
+
+static int step_advance(lua_State *lua)
+{
+    Duration duration = duration_argument(lua, 1);
+
+    clock_advance(stage_started(lua)->clock, duration);
+    return 0;
+}
+
+static int step_step_clock(lua_State *lua)
+{
+    const Stage *stage = settled(lua);
+    WallTime time;
+    Error error;
+
+    check(lua, zone_parse_time(stage->site->calendar.zone, text_argument(lua, 1), &time, &error),
+          &error);
+    clock_step_wall(stage->clock, time - clock_wall(stage->clock));
+    engine_scan(stage->engine);
+    return 0;
+}
+
+bool stage_set(Stage *stage, TagId tag, Value value, Error *error)
+{
+    const Site *site = stage->site;
+    const SiteDevice *device = site_device_of(site, tag);
+    const TagSpec *spec = tags_get(site->tags, tag)->spec;
+    Quality quality = value.type != VALUE_NIL || spec->output ? QUALITY_GOOD : QUALITY_INVALID;
+    /* A device may report a number outside the range that can be written to it. */
+    bool any_number = spec->kind == TAG_NUMBER && value_is_number(value);
+
+    if (!device && strcmp(tags_group_name(site->tags, tag), "settings") == 0)
+        return engine_change_setting(stage->engine, spec->name, value, "scenario", error);
+    if (!device && rules_compute(site->rules, tags_name(site->tags, tag).text))
+        return error_set(error, "%s is computed; set the tags that it reads",
+                         tags_name(site->tags, tag).text);
+    if (value.type != VALUE_NIL && !any_number && !site_check_value(site, tag, value, error))
+        return false;
+    if (!device)
+        tags_set(site->tags, tag, quality, value, NEVER, NEVER);
+    else if (tag == device->online_tag)
+        stand_ins_set_online(stage->stand_ins, device->name, value_number(value) == 1);
+    else
+        stand_ins_set(stage->stand_ins, device->name,
+                      (Reading){ tag - device->first_tag, quality, value });
+    return true;
+}
+
+static int step_set(lua_State *lua)
+{
+    Stage *stage = stage_started(lua);
+    TagId tag = tag_argument(lua, stage);
+    Error error;
+
+    return check(lua, stage_set(stage, tag, value_argument(lua, 2), &error), &error);
+}
+
+static int set_online(lua_State *lua, bool online)
+{
+    const Stage *stage = stage_started(lua);
+    const char *name = text_argument(lua, 1);
+    Suggestion suggestion = { .wrong = name };
+
+    if (site_device_named(stage->site, name) && !strchr(name, '.')) {
+        stand_ins_set_online(stage->stand_ins, name, online);
+        return 0;
+    }
+    for (size_t i = 0; i < stage->site->devices.count; i++)
+        suggestion_offer(&suggestion, stage->site->devices.items[i].name);
+    stage_fail(lua, "no device \"%s\"%s", name, suggestion.text);
+}
+
+static int step_offline(lua_State *lua)
+{
+    return set_online(lua, false);
+}
+
+static int step_online(lua_State *lua)
+{
+    return set_online(lua, true);
+}
+
+static Value value_now(const Stage *stage, TagId id)
+{
+    const Tag *tag = tags_get(stage->site->tags, id);
+
+    return tag->quality == QUALITY_GOOD ? tag->value : VALUE_NONE;
+}
+
+static void add_reasons(Stage *stage, const char *name)
+{
+    json_t *outputs = engine_describe_outputs(stage->engine), *output, *item;
+    const char *key;
+    size_t index, rank;
+
+    json_array_foreach (outputs, index, output) {
+        if (strcmp(json_string_value(json_object_get(output, "tag")), name) != 0)
+            continue;
+        buffer_printf(&stage->details, "\n%s", json_string_value(json_object_get(output, "why")));
+        json_object_foreach (json_object_get(output, "inputs"), key, item)
+            buffer_printf(&stage->details, "\n  it read %s = %s", key,
+                          value_text(value_from_json(item)).text);
+        json_array_foreach (json_object_get(output, "lost"), rank, item)
+            buffer_printf(&stage->details, "\n  rule \"%s\" asks for %s, and loses",
+                          json_string_value(json_object_get(item, "rule")),
+                          value_text(value_from_json(json_object_get(item, "value"))).text);
+    }
+    json_decref(outputs);
+}
+
+static bool is_near(Value found, Value expected, double tolerance)
+{
+    if (!value_is_number(found) || !value_is_number(expected))
+        return value_equal(found, expected);
+    return fabs(value_number(found) - value_number(expected)) <=
+           tolerance + 1e-12 * fabs(value_number(expected));
+}
+
+static int step_expect(lua_State *lua)
+{
+    Stage *stage = settled(lua);
+    TagId tag = tag_argument(lua, stage);
+    const SiteDevice *device = site_device_of(stage->site, tag);
+    bool driven = device && tags_get(stage->site->tags, tag)->spec->writable;
+    Value expected = value_argument(lua, 2), exact;
+    Value found = driven ? engine_demand(stage->engine, tag) : value_now(stage, tag);
+    Error error;
+
+    /* A demand is rounded to what the device can hold, so what is expected of it is too. */
+    if (!driven || !profile_check_write(device->config.profile, tag - device->first_tag, expected,
+                                        &exact, &error))
+        exact = expected;
+    if (is_near(found, exact, luaL_optnumber(lua, 3, 0)))
+        return 0;
+    stage->details.length = 0;
+    add_reasons(stage, lua_tostring(lua, 1));
+    stage_fail(lua, "%s: expected %s, found %s", lua_tostring(lua, 1), value_text(expected).text,
+               value_text(found).text);
+}
+
+static int step_expect_alarm(lua_State *lua)
+{
+    Stage *stage = settled(lua);
+    const char *name = text_argument(lua, 1);
+    bool expected = lua_isnone(lua, 2) || lua_toboolean(lua, 2);
+    size_t index;
+    json_t *alarm;
+
+    if (alarms_active(engine_alarms(stage->engine), name) == expected)
+        return 0;
+    json_t *alarms = alarms_describe(engine_alarms(stage->engine));
+    stage->details.length = 0;
+    json_array_foreach (alarms, index, alarm)
+        if (index < 8 && json_is_true(json_object_get(alarm, "active")))
+            buffer_printf(&stage->details, "\nactive: %s (%s)",
+                          json_string_value(json_object_get(alarm, "name")),
+                          json_string_value(json_object_get(alarm, "message")));
+    json_decref(alarms);
+    stage_fail(lua, "alarm %s: expected %s, found %s", name, expected ? "active" : "clear",
+               expected ? "clear" : "active");
+}
+
+static int step_get(lua_State *lua)
+{
+    const Stage *stage = settled(lua);
+
+    sandbox_push_value(lua, value_now(stage, tag_argument(lua, stage)));
+    return 1;
+}
+
+static int step_demand(lua_State *lua)
+{
+    const Stage *stage = settled(lua);
+
+    sandbox_push_value(lua, engine_demand(stage->engine, tag_argument(lua, stage)));
+    return 1;
+}
+
+static int step_now(lua_State *lua)
+{
+    lua_pushinteger(lua, clock_wall(stage_started(lua)->clock) / SECOND);
+    return 1;
+}
+
+static int step_notifications(lua_State *lua)
+{
+    sandbox_push_json(lua, settled(lua)->notifications);
+    return 1;
+}
+
+static int step_events(lua_State *lua)
+{
+    sandbox_push_json(lua, settled(lua)->events);
+    return 1;
+}
+
+static int step_commands(lua_State *lua)
+{
+    sandbox_push_json(lua, stand_ins_commands(settled(lua)->stand_ins));
+    return 1;
+}
+
+static int step_override(lua_State *lua)
+{
+    Engine *engine = settled(lua)->engine;
+    const char *tag = text_argument(lua, 1);
+    Value value = value_argument(lua, 2);
+    Error error;
+
+    if (value.type == VALUE_NIL)
+        return check(lua, engine_end_override(engine, tag, "scenario", &error), &error);
+    return check(lua,
+                 engine_override(engine, tag, value, duration_argument(lua, 3), "scenario", &error),
+                 &error);
+}
+
+static int step_acknowledge(lua_State *lua)
+{
+    Engine *engine = settled(lua)->engine;
+    Error error;
+
+    return check(lua, engine_acknowledge(engine, text_argument(lua, 1), "scenario", &error),
+                 &error);
+}
+
+static int step_shelve(lua_State *lua)
+{
+    Engine *engine = settled(lua)->engine;
+    const char *alarm = text_argument(lua, 1);
+    Error error;
+
+    return check(lua, engine_shelve(engine, alarm, duration_argument(lua, 2), "scenario", &error),
+                 &error);
+}
+
+static int step_restart(lua_State *lua)
+{
+    stage_restart(lua, true, lua_isnoneornil(lua, 1) ? 0 : duration_argument(lua, 1));
+    return 0;
+}
+
+static int step_crash(lua_State *lua)
+{
+    stage_restart(lua, false, lua_isnoneornil(lua, 1) ? 0 : duration_argument(lua, 1));
+    return 0;
+}
+
+static const luaL_Reg steps[] = {
+    { "at", step_at },
+    { "advance", step_advance },
+    { "step_clock", step_step_clock },
+    { "set", step_set },
+    { "play", scenario_play },
+    { "offline", step_offline },
+    { "online", step_online },
+    { "expect", step_expect },
+    { "expect_alarm", step_expect_alarm },
+    { "get", step_get },
+    { "demand", step_demand },
+    { "now", step_now },
+    { "notifications", step_notifications },
+    { "events", step_events },
+    { "commands", step_commands },
+    { "override", step_override },
+    { "acknowledge", step_acknowledge },
+    { "shelve", step_shelve },
+    { "restart", step_restart },
+    { "crash", step_crash },
+    { NULL, NULL },
+};
+
+static int refuse_step(lua_State *lua)
+{
+    Suggestion suggestion = { .wrong = luaL_checkstring(lua, 2) };
+
+    for (const luaL_Reg *step = steps; step->name; step++)
+        suggestion_offer(&suggestion, step->name);
+    stage_fail(lua, "there is no t.%s%s", suggestion.wrong, suggestion.text);
+}
+
+void scenario_push_calls(lua_State *lua)
+{
+    luaL_newlib(lua, steps);
+    lua_newtable(lua);
+    lua_pushcfunction(lua, refuse_step);
+    lua_setfield(lua, -2, "__index");
+    lua_setmetatable(lua, -2);
+}

@@ -1,0 +1,36 @@
+/* The site that one scenario plays on. It starts at the scenario's first step. */
+#pragma once
+
+#include "stand_ins.h"
+#include "wattloop/csv.h"
+#include "wattloop/engine.h"
+#include "wattloop/sandbox.h"
+
+typedef struct Stage {
+    const char *site_path, *file;
+    Log log, *outer_log;
+    Site *site; /* the engine's, once there is one */
+    Clock *clock;
+    Store *store;
+    StandIns *stand_ins;
+    Engine *engine;
+    json_t *notifications, *events;
+    char *remark;
+    Buffer details; /* more lines for the failure that is being raised */
+    /* Held here across calls that may raise a Lua error. */
+    Csv *csv;
+    TagId *columns;
+} Stage;
+
+/* These raise Lua errors. */
+Stage *stage_started(lua_State *lua);
+void stage_go_to(lua_State *lua, WallTime time);
+void stage_restart(lua_State *lua, bool cleanly, Duration downtime);
+_Noreturn void stage_fail(lua_State *lua, const char *format, ...) PRINTF_LIKE(2, 3);
+
+bool stage_set(Stage *stage, TagId tag, Value value, Error *error);
+
+/* Pushes the table `t`. */
+void scenario_push_calls(lua_State *lua);
+int scenario_play(lua_State *lua);
+void stage_end_play(Stage *stage);

@@ -1,0 +1,212 @@
+#include "stand_ins.h"
+
+#include <string.h>
+
+#include "wattloop/names.h"
+
+typedef struct Job {
+    Reading result; /* of unknown quality for a command */
+    DeviceDone *done;
+    void *context;
+} Job;
+
+typedef struct StandIn {
+    StandIns *all;
+    char *name;
+    Reading *held; /* by tag */
+    size_t tag_count;
+    bool online;
+    DeviceObserver observer;
+    VECTOR(Job) jobs;
+    Timer timer;
+} StandIn;
+
+struct StandIns {
+    Links links;
+    Clock *clock;
+    VECTOR(StandIn *) devices;
+    Names by_name;
+    json_t *commands;
+};
+
+json_t *unix_seconds(WallTime time)
+{
+    return time % SECOND ? json_real(duration_seconds(time)) : json_integer(time / SECOND);
+}
+
+static void report(StandIn *device, const Reading *reading)
+{
+    if (device->online && reading->quality != QUALITY_UNKNOWN)
+        device->observer.readings(device->observer.context, reading, 1);
+}
+
+static void set(StandIn *device, Reading reading)
+{
+    Reading *held = &device->held[reading.tag];
+
+    held->tag = reading.tag;
+    held->quality = reading.quality;
+    value_keep(&held->value, reading.value);
+    report(device, held);
+}
+
+static void drop_jobs(StandIn *device)
+{
+    for (size_t i = 0; i < device->jobs.count; i++)
+        value_keep(&device->jobs.items[i].result.value, VALUE_NONE);
+    device->jobs.count = 0;
+    timer_stop(&device->timer);
+}
+
+static void run_jobs(void *context)
+{
+    StandIn *device = context;
+
+    for (size_t i = 0; i < device->jobs.count; i++) {
+        Job job = device->jobs.items[i];
+        if (device->online && job.result.quality == QUALITY_GOOD)
+            set(device, job.result);
+        job.done(job.context, device->online ? OUTCOME_DONE : OUTCOME_UNREACHABLE,
+                 device->online ? "" : "it is offline");
+    }
+    drop_jobs(device);
+}
+
+static Job *add_job(StandIn *device, DeviceDone *done, void *context)
+{
+    Job *job = VECTOR_PUSH(device->jobs);
+
+    *job = (Job){ .done = done, .context = context };
+    timer_start(&device->timer, 0);
+    return job;
+}
+
+static void *link_open(Links *links, const char *name, const DeviceConfig *config,
+                       DeviceObserver observer)
+{
+    StandIns *all = CONTAINER_OF(links, StandIns, links);
+    StandIn *device = names_get(&all->by_name, name);
+
+    if (!device) {
+        device = MEM_NEW(StandIn);
+        *device = (StandIn){ .all = all,
+                             .name = mem_strdup(name),
+                             .tag_count = profile_tag_count(config->profile),
+                             .online = true };
+        device->held = mem_array(device->tag_count, sizeof(Reading));
+        timer_init(&device->timer, all->clock, run_jobs, device);
+        *VECTOR_PUSH(all->devices) = device;
+        names_put(&all->by_name, device->name, device);
+    }
+    device->observer = observer;
+    return device;
+}
+
+static void link_close(void *link)
+{
+    drop_jobs(link);
+}
+
+static void link_want(UNUSED void *link, UNUSED size_t tag)
+{
+}
+
+static void link_write(void *link, size_t tag, Value value, DeviceDone *done, void *context)
+{
+    Reading *result = &add_job(link, done, context)->result;
+
+    *result = (Reading){ .tag = (uint32_t)tag, .quality = QUALITY_GOOD };
+    value_keep(&result->value, value);
+}
+
+static void link_release(void *link, size_t tag, DeviceDone *done, void *context)
+{
+    link_write(link, tag, VALUE_NONE, done, context);
+}
+
+static void link_command(void *link, const char *name, const json_t *arguments, DeviceDone *done,
+                         void *context)
+{
+    StandIn *device = link;
+    StandIns *all = device->all;
+
+    if (device->online && json_array_size(all->commands) < MOST_RECORDED)
+        json_array_append_new(all->commands,
+                              json_pack("{so ss++ so?}", "time",
+                                        unix_seconds(clock_wall(all->clock)), "name", device->name,
+                                        ".", name, "arguments", json_deep_copy(arguments)));
+    add_job(device, done, context);
+}
+
+StandIns *stand_ins_new(Clock *clock)
+{
+    StandIns *all = MEM_NEW(StandIns);
+
+    *all = (StandIns){ .links = { .open = link_open,
+                                  .close = link_close,
+                                  .want = link_want,
+                                  .write = link_write,
+                                  .release = link_release,
+                                  .command = link_command },
+                       .clock = clock,
+                       .commands = json_array() };
+    return all;
+}
+
+void stand_ins_free(StandIns *all)
+{
+    if (!all)
+        return;
+    for (size_t i = 0; i < all->devices.count; i++) {
+        StandIn *device = all->devices.items[i];
+        for (size_t tag = 0; tag < device->tag_count; tag++)
+            value_keep(&device->held[tag].value, VALUE_NONE);
+        free(device->jobs.items);
+        free(device->held);
+        free(device->name);
+        free(device);
+    }
+    json_decref(all->commands);
+    names_deinit(&all->by_name);
+    free(all->devices.items);
+    free(all);
+}
+
+Links *stand_ins_links(StandIns *all)
+{
+    return &all->links;
+}
+
+static void announce(StandIn *device)
+{
+    device->observer.online(device->observer.context, device->online,
+                            device->online ? NULL : "the scenario took it offline");
+    for (size_t tag = 0; tag < device->tag_count; tag++)
+        report(device, &device->held[tag]);
+}
+
+void stand_ins_announce(StandIns *all)
+{
+    for (size_t i = 0; i < all->devices.count; i++)
+        announce(all->devices.items[i]);
+}
+
+void stand_ins_set(StandIns *all, const char *device, Reading reading)
+{
+    set(names_get(&all->by_name, device), reading);
+}
+
+void stand_ins_set_online(StandIns *all, const char *name, bool online)
+{
+    StandIn *device = names_get(&all->by_name, name);
+
+    if (device->online != online) {
+        device->online = online;
+        announce(device);
+    }
+}
+
+const json_t *stand_ins_commands(const StandIns *all)
+{
+    return all->commands;
+}

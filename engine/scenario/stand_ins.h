@@ -1,0 +1,21 @@
+/* Devices that hold whatever a scenario sets and take every write. They outlive a restart. */
+#pragma once
+
+#include "wattloop/link.h"
+
+typedef struct StandIns StandIns;
+
+StandIns *stand_ins_new(Clock *clock);
+void stand_ins_free(StandIns *stand_ins);
+Links *stand_ins_links(StandIns *stand_ins);
+
+/* Once an engine has opened them: each says whether it is online, and what it holds. */
+void stand_ins_announce(StandIns *stand_ins);
+void stand_ins_set(StandIns *stand_ins, const char *device, Reading reading);
+void stand_ins_set_online(StandIns *stand_ins, const char *device, bool online);
+/* [{ time, name, arguments }], borrowed. */
+const json_t *stand_ins_commands(const StandIns *stand_ins);
+
+/* Unix seconds: whole if they can be. */
+json_t *unix_seconds(WallTime time);
+#define MOST_RECORDED 100000

@@ -1,0 +1,55 @@
+/*
+ * Loading a site. language.c runs its files and gathers declarations, declare.c gives each its
+ * meaning, verify.c looks for mistakes in the rules, and site_load.c takes the steps in order.
+ */
+#pragma once
+
+#include "source.h"
+#include "wattloop/rules.h"
+#include "wattloop/service.h"
+
+/* What `env` gives for an unset variable under `wattloop test`: a sound path and endpoint alike. */
+#define UNSET_VARIABLE "unset.invalid:1"
+
+typedef struct Loader Loader;
+
+/* A declaration with its function, which JSON cannot hold. */
+typedef struct Statement {
+    Declaration declaration;
+    int function;
+} Statement;
+
+typedef bool Meaning(Loader *loader, const Statement *statement, Error *error);
+
+typedef struct CoreKeyword {
+    Keyword keyword;
+    const char *function_key; /* the key that holds a function, or NULL */
+    Meaning *declare;         /* at once */
+    Meaning *resolve;         /* when every file has run */
+} CoreKeyword;
+
+struct Loader {
+    Site *site;
+    SiteOptions options;
+    ProfileSet *profiles;
+    VECTOR(Source) sources;
+    VECTOR(Statement) unresolved;
+    VECTOR(const char *) open_files;
+    Names lines_by_address; /* to the name of the first device on it */
+    bool has_site;
+    /* `rule "name"` whose table has not come yet. */
+    VECTOR(Declaration) unfinished;
+};
+
+/* Ends with a NULL word. */
+extern const CoreKeyword core_keywords[];
+
+/* Takes the statement's name and settings. */
+bool loader_declare(Loader *loader, Statement *statement, Error *error);
+bool loader_run_files(Loader *loader, Error *error);
+bool loader_verify(Loader *loader, Error *error);
+/* How often `word` stands in the site's files. */
+size_t loader_count_word(const Loader *loader, const char *word);
+/* Puts file, line and the declaration in front of an error. Gives false. */
+bool loader_place(const Loader *loader, const Declaration *declaration, Error *error);
+void declaration_deinit(Declaration *declaration);

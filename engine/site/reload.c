@@ -1,0 +1,105 @@
+/* Loads a site's files again on a worker thread, so that control goes on meanwhile. */
+#include "engine_private.h"
+
+typedef struct Waiter {
+    void (*done)(void *context, const Error *error);
+    void *context;
+} Waiter;
+
+typedef VECTOR(Waiter) Waiters;
+
+struct Reload {
+    uv_work_t work;
+    Engine *engine; /* NULL once it has gone */
+    char *path;
+    Site *site;
+    Error error;
+    Waiters waiters;
+    bool again; /* asked for once more: the files may have changed since this load read them */
+};
+
+static void answer(Reload *reload, const Error *error)
+{
+    Waiters waiters = reload->waiters;
+
+    reload->waiters = (Waiters){ 0 };
+    for (size_t i = 0; i < waiters.count; i++)
+        waiters.items[i].done(waiters.items[i].context, error);
+    free(waiters.items);
+}
+
+static void load(uv_work_t *work)
+{
+    Reload *reload = CONTAINER_OF(work, Reload, work);
+
+    reload->site = site_load(reload->path, (SiteOptions){ 0 }, &reload->error);
+}
+
+static void take_result(Reload *reload)
+{
+    Engine *engine = reload->engine;
+    bool loaded = reload->site != NULL;
+
+    engine->reload = NULL;
+    if (loaded) {
+        engine_replace_site(engine, reload->site);
+        reload->site = NULL;
+        log_info(engine->with.log, "reloaded %s", reload->path);
+    } else {
+        char *message = mem_format("not reloaded, so the old site runs on: %s", reload->error.text);
+        if (alarms_active(engine->alarms, "wattloop.reload"))
+            log_error(engine->with.log, "%s", message);
+        alarms_set(engine->alarms, "wattloop.reload", ENGINE_SOURCE, SEVERITY_WARNING, message);
+        free(message);
+    }
+    store_append(engine->with.store, STORE_JOURNAL, clock_wall(engine->with.clock),
+                 json_pack("{ss ss ss*}", "kind", "reload", "outcome", loaded ? "done" : "refused",
+                           "detail", loaded ? NULL : reload->error.text));
+    answer(reload, loaded ? NULL : &reload->error);
+}
+
+static void on_loaded(uv_work_t *work, UNUSED int status)
+{
+    Reload *reload = CONTAINER_OF(work, Reload, work);
+
+    if (reload->engine && reload->engine->stopping)
+        reload_abandon(reload->engine);
+    if (reload->engine && !reload->again)
+        take_result(reload);
+    site_free(reload->site);
+    reload->site = NULL;
+    if (reload->engine && reload->again) {
+        reload->again = false;
+        uv_queue_work(work->loop, work, load, on_loaded);
+        return;
+    }
+    free(reload->path);
+    free(reload);
+}
+
+void engine_reload(Engine *engine, void (*done)(void *context, const Error *error), void *context)
+{
+    Reload *reload = engine->reload;
+
+    if (reload) {
+        reload->again = true;
+    } else {
+        reload = engine->reload = MEM_NEW(Reload);
+        reload->engine = engine;
+        reload->path = mem_strdup(engine->site->path);
+        uv_queue_work(engine->with.loop, &reload->work, load, on_loaded);
+    }
+    if (done)
+        *VECTOR_PUSH(reload->waiters) = (Waiter){ done, context };
+}
+
+void reload_abandon(Engine *engine)
+{
+    Reload *reload = engine->reload;
+
+    if (!reload)
+        return;
+    engine->reload = NULL;
+    reload->engine = NULL;
+    answer(reload, &(Error){ .text = "the controller is stopping" });
+}

@@ -1,0 +1,221 @@
+/* The steps of loading a site, and the way from a declaration to whoever gives it meaning. */
+#include "loader.h"
+
+#include <string.h>
+
+#define DEFAULT_HISTORY (400 * DAY)
+#define MOST_DECLARATIONS 10000
+
+void declaration_deinit(Declaration *declaration)
+{
+    free(declaration->name);
+    json_decref(declaration->settings);
+    declaration->name = NULL;
+    declaration->settings = NULL;
+}
+
+size_t loader_count_word(const Loader *loader, const char *word)
+{
+    size_t count = 0;
+
+    for (size_t i = 0; i < loader->sources.count; i++)
+        count += source_count(&loader->sources.items[i], word);
+    return count;
+}
+
+bool loader_place(const Loader *loader, const Declaration *declaration, Error *error)
+{
+    const char *name = declaration->name;
+    int line = declaration->line;
+
+    for (size_t i = 0; i < loader->sources.count; i++)
+        if (loader->sources.items[i].path == declaration->file)
+            line = source_line_of(&loader->sources.items[i], line, error->word);
+    return error_prefix(error, "%s:%d: %s%s%s%s: ", declaration->file, line, declaration->keyword,
+                        name ? " \"" : "", name ? name : "", name ? "\"" : "");
+}
+
+static const CoreKeyword *core_keyword(const char *word)
+{
+    for (const CoreKeyword *core = core_keywords; core->keyword.word; core++)
+        if (strcmp(core->keyword.word, word) == 0)
+            return core;
+    return NULL;
+}
+
+static const Service *service_of(const char *word)
+{
+    for (const Service *const *service = services; *service; service++)
+        for (const Keyword *keyword = (*service)->keywords; keyword && keyword->word; keyword++)
+            if (strcmp(keyword->word, word) == 0)
+                return *service;
+    abort();
+}
+
+static bool needs_unset_variable(const Declaration *declaration)
+{
+    char *text = json_dumps(declaration->settings, JSON_COMPACT);
+    bool found = text && strstr(text, UNSET_VARIABLE);
+
+    free(text);
+    return found;
+}
+
+static bool declare_for_service(Loader *loader, Declaration *declaration, Error *error)
+{
+    const Service *service = service_of(declaration->keyword);
+    Site *site = loader->site;
+
+    if (site->declarations.count >= MOST_DECLARATIONS)
+        return error_set(error, "the site has more than the limit of %d such declarations",
+                         MOST_DECLARATIONS);
+    for (size_t i = 0; i < site->declarations.count; i++) {
+        const Declaration *twin = &site->declarations.items[i];
+        if (twin->keyword == declaration->keyword &&
+            (!twin->name || strcmp(twin->name, declaration->name) == 0))
+            return error_set(error, "it is already declared at %s:%d", twin->file, twin->line);
+    }
+    /* Without its variable it cannot be checked; but the tags that it declares are still needed. */
+    bool unchecked = loader->options.without_secrets && needs_unset_variable(declaration);
+    if (service->declare && !service->declare(site, declaration, error))
+        return unchecked;
+    if (!unchecked) {
+        *VECTOR_PUSH(site->declarations) = *declaration;
+        *declaration = (Declaration){ 0 };
+    }
+    return true;
+}
+
+static bool declare_core(Loader *loader, const CoreKeyword *core, Statement *statement,
+                         Error *error)
+{
+    Declaration *declaration = &statement->declaration;
+
+    if (core->declare && !core->declare(loader, statement, error))
+        return false;
+    if (loader->unresolved.count >= MOST_DECLARATIONS + MOST_TASKS)
+        return error_set(error, "the site has more than the limit of %d such declarations",
+                         MOST_DECLARATIONS);
+    if (core->resolve) {
+        *VECTOR_PUSH(loader->unresolved) = *statement;
+        *declaration = (Declaration){ 0 };
+    }
+    return true;
+}
+
+bool loader_declare(Loader *loader, Statement *statement, Error *error)
+{
+    Declaration *declaration = &statement->declaration;
+    const CoreKeyword *core = core_keyword(declaration->keyword);
+
+    if (!json_is_object(declaration->settings))
+        error_format(error, "", "each setting needs its name: { key = value, ... }");
+    else if (core ? declare_core(loader, core, statement, error)
+                  : declare_for_service(loader, declaration, error))
+        return true;
+    return loader_place(loader, declaration, error);
+}
+
+static bool resolve(Loader *loader, Error *error)
+{
+    Site *site = loader->site;
+
+    if (!site->calendar.zone && !(site->calendar.zone = zone_load(NULL, error)))
+        return error_prefix(error, "%s: ", site->path);
+    for (size_t i = 0; i < loader->unresolved.count; i++) {
+        const Statement *statement = &loader->unresolved.items[i];
+        if (!core_keyword(statement->declaration.keyword)->resolve(loader, statement, error))
+            return loader_place(loader, &statement->declaration, error);
+    }
+    for (size_t i = 0; i < site->declarations.count; i++) {
+        const Declaration *declaration = &site->declarations.items[i];
+        const Service *service = service_of(declaration->keyword);
+        if (service->check && !service->check(site, declaration, error))
+            return loader_place(loader, declaration, error);
+    }
+    return true;
+}
+
+static void loader_deinit(Loader *loader)
+{
+    for (size_t i = 0; i < loader->sources.count; i++)
+        buffer_deinit(&loader->sources.items[i].text);
+    for (size_t i = 0; i < loader->unresolved.count; i++)
+        declaration_deinit(&loader->unresolved.items[i].declaration);
+    for (size_t i = 0; i < loader->unfinished.count; i++)
+        declaration_deinit(&loader->unfinished.items[i]);
+    names_deinit(&loader->lines_by_address);
+    free(loader->sources.items);
+    free(loader->unresolved.items);
+    free(loader->unfinished.items);
+    free(loader->open_files.items);
+}
+
+static Site *site_new(const char *path)
+{
+    Site *site = MEM_NEW(Site);
+    const char *file = strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
+    char name[129];
+
+    text_copy(name, sizeof(name), file);
+    name[strcspn(name, ".")] = '\0';
+    *site = (Site){ .path = mem_strdup(path),
+                    .name = mem_strdup(*name ? name : "site"),
+                    .scan = SECOND,
+                    .history = DEFAULT_HISTORY,
+                    .tags = tags_new() };
+    site->rules = rules_new(site);
+    return site;
+}
+
+static Site *load(const char *path, SiteOptions options, ProfileSet *profiles, bool verify,
+                  Error *error)
+{
+    Loader loader = { .site = site_new(path), .options = options, .profiles = profiles };
+    bool ok = loader_run_files(&loader, error) && resolve(&loader, error) &&
+              (!verify || loader_verify(&loader, error));
+
+    loader_deinit(&loader);
+    if (!ok)
+        site_free(loader.site);
+    return ok ? loader.site : NULL;
+}
+
+/* The trial run spoils the rules' Lua variables, so the site is loaded again after it. */
+static Site *load_after_trial(Site *trial, SiteOptions options, ProfileSet *profiles, Error *error)
+{
+    Site findings = { .path = mem_strdup(trial->path), .warnings = trial->warnings };
+    size_t count = tags_count(trial->tags);
+    bool *wanted = mem_array(count, sizeof(bool));
+
+    for (TagId tag = 0; tag < count; tag++)
+        wanted[tag] = tags_get(trial->tags, tag)->wanted;
+    memset(&trial->warnings, 0, sizeof(trial->warnings));
+    site_free(trial);
+
+    Site *site = load(findings.path, options, profiles, false, error);
+    for (TagId tag = 0; site && count == tags_count(site->tags) && tag < count; tag++)
+        if (wanted[tag])
+            tags_want(site->tags, tag);
+    for (size_t i = 0; i < findings.warnings.count; i++) {
+        if (site)
+            *VECTOR_PUSH(site->warnings) = findings.warnings.items[i];
+        else
+            free(findings.warnings.items[i]);
+    }
+    free(findings.warnings.items);
+    free(findings.path);
+    free(wanted);
+    return site;
+}
+
+Site *site_load(const char *path, SiteOptions options, Error *error)
+{
+    ProfileSet *profiles = profile_set_new();
+    Site *site = load(path, options, profiles, true, error);
+
+    if (site)
+        site = load_after_trial(site, options, profiles, error);
+    profile_set_free(profiles);
+    return site;
+}
