@@ -1,23 +1,17 @@
 #include "libcurl.h"
 
-#include <dlfcn.h>
+#include "wattloop/dynamic.h"
 
 bool libcurl_load(Libcurl *curl, Error *error)
 {
     /* Debian's GnuTLS build shares nettle with us; other systems have only the plain name. */
-    void *library = dlopen("libcurl-gnutls.so.4", RTLD_LAZY);
-
-    if (!library)
-        library = dlopen("libcurl.so.4", RTLD_LAZY);
-    if (!library)
-        return error_set(error, "cannot load libcurl (%s); on Debian, install libcurl3-gnutls",
-                         dlerror());
-#define X(name)                                                                                    \
-    curl->name = dlsym(library, "curl_" #name);                                                    \
-    if (!curl->name)                                                                               \
-        return error_set(error, "this libcurl lacks curl_" #name);
-    LIBCURL_FUNCTIONS(X)
+    static const char *const files[] = { "libcurl-gnutls.so.4", "libcurl.so.4", NULL };
+#define X(name) { "curl_" #name, &curl->name },
+    const DynamicFunction functions[] = { LIBCURL_FUNCTIONS(X){ NULL, NULL } };
 #undef X
+
+    if (!dynamic_load(files, "libcurl3-gnutls", functions, error))
+        return false;
     CURLcode code = curl->global_init(CURL_GLOBAL_DEFAULT);
     return code == CURLE_OK ||
            error_set(error, "cannot start libcurl: %s", curl->easy_strerror(code));

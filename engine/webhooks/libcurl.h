@@ -1,7 +1,4 @@
-/*
- * libcurl, loaded at run time. With the TLS, Kerberos and LDAP libraries behind it, linking it
- * would take more memory than the rest of the controller, also at a site that sends nothing.
- */
+/* The part of libcurl that we use, loaded at run time; wattloop/dynamic.h says why. */
 #pragma once
 
 #include <curl/curl.h>
