@@ -34,7 +34,7 @@ typedef struct Database {
     const Schema *schema;
     char *path;
     sqlite3 *handle; /* NULL while closed */
-    int version;
+    int version, times_set_aside;
     VECTOR(Prepared) prepared;
     Fault fault;
     Error error;

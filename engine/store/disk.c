@@ -226,6 +226,18 @@ static void attempt(Disk *disk, Commit *commit)
         save(&disk->db, commit);
 }
 
+/* Closing gives back the space of the write-ahead log, which on a full disk is often enough. */
+static void attempt_twice(Disk *disk, Commit *commit)
+{
+    bool was_open = disk->db.handle;
+
+    attempt(disk, commit);
+    if (was_open && disk->db.fault == FAULT_DISK) {
+        database_close(&disk->db);
+        attempt(disk, commit);
+    }
+}
+
 /* Claims must be given back even from a disk that takes no writes. */
 static void load_without_writing(Database *db, Commit *commit)
 {
@@ -248,12 +260,9 @@ void disk_commit(Disk *disk, Commit *commit)
     else if (commit->damaged && db->handle)
         database_fail(db, FAULT_CORRUPT, "a log cannot be read");
     else
+        attempt_twice(disk, commit);
+    if (db->fault == FAULT_CORRUPT && database_set_aside(db, &commit->notice))
         attempt(disk, commit);
-    if (db->fault == FAULT_CORRUPT) {
-        database_close(db);
-        if (database_set_aside(db, &commit->notice))
-            attempt(disk, commit);
-    }
     commit->fault = db->fault;
     commit->error = db->error;
     if (db->fault)

@@ -13,6 +13,8 @@
 #include "database.h"
 #include "wattloop/text.h"
 
+#define MOST_SET_ASIDE 5
+
 static void copy_row(Database *to, sqlite3_stmt *insert, sqlite3_stmt *row)
 {
     for (int i = 1; i < sqlite3_column_count(row); i++)
@@ -201,7 +203,7 @@ static bool swap_in(Database *db, const Database *fresh, const char *aside)
            (rename(fresh->path, db->path) == 0 || database_fail_errno(db));
 }
 
-bool database_set_aside(Database *db, Error *notice)
+static bool replace(Database *db, Error *notice)
 {
     Database fresh = { .schema = db->schema, .path = mem_format("%s.new", db->path) };
     char *aside = unused_name(db->path);
@@ -224,6 +226,19 @@ bool database_set_aside(Database *db, Error *notice)
     database_deinit(&fresh);
     free(aside);
     return !db->fault;
+}
+
+/* A card that damages all it is given must not be filled with copies. */
+bool database_set_aside(Database *db, Error *notice)
+{
+    database_close(db);
+    if (db->times_set_aside == MOST_SET_ASIDE) {
+        db->fault = FAULT_NONE;
+        return database_fail(db, FAULT_DISK, "it is damaged again and again; replace the disk");
+    }
+    bool replaced = replace(db, notice);
+    db->times_set_aside += replaced;
+    return replaced;
 }
 
 void database_resume_set_aside(const Database *db)

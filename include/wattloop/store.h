@@ -67,7 +67,7 @@ void store_sync_cancel(Store *store, StoreSync *sync);
 
 typedef enum {
     /* { kind, tag, value, rule, inputs: { tag: value }, lost: [{ rule, value, priority }],
-     *   outcome, detail }; only `kind` is always there */
+     *   outcome, detail, was, reason, who, seconds }; only `kind` is always there */
     STORE_JOURNAL,
     /* { type, alarm, severity, message } */
     STORE_ALARM_LOG,

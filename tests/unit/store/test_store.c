@@ -284,6 +284,20 @@ TEST(a_full_disk_is_reported_and_loses_nothing)
     store_watch(store, NULL, NULL);
 }
 
+TEST(a_little_room_is_enough_for_any_number_of_claims)
+{
+    bool saved = true;
+
+    reopen();
+    limit_files(100000);
+    for (int i = 0; i < 40; i++) {
+        store_put(store, "claim", "a", json_integer(i));
+        saved &= synced();
+    }
+    limit_files(RLIM_INFINITY);
+    assert_true(saved);
+}
+
 static void copy_as_after_a_kill(const char *name, Path to)
 {
     uv_fs_t request;
@@ -519,6 +533,18 @@ TEST(a_damaged_file_stays_until_there_is_room_to_save_its_claims)
     assert_int_equal(claim_count(), 299);
 }
 
+TEST(a_disk_that_damages_everything_is_not_filled_with_copies)
+{
+    reopen();
+    for (int i = 0; i < 8; i++) {
+        sql(state_file(), "DROP TABLE IF EXISTS journal");
+        append(i, 1);
+        assert_int_equal(synced(), i < 5);
+    }
+    assert_problem("replace the disk");
+    assert_int_equal(count_files(&rig, "*.corrupt-*[Z0-9]"), 5);
+}
+
 TEST(a_power_cut_between_the_renames_loses_nothing)
 {
     leave_a_claim(false);
@@ -707,6 +733,7 @@ int main(void)
         CASE(a_restarted_sync_covers_later_changes_with_one_call),
         CASE(a_sync_gives_up_on_a_disk_that_hangs),
         CASE(a_full_disk_is_reported_and_loses_nothing),
+        CASE(a_little_room_is_enough_for_any_number_of_claims),
         CASE(claims_are_read_from_a_full_disk),
         CASE(claims_are_read_from_a_read_only_folder),
         CASE(a_folder_that_comes_late_is_merged_and_not_overwritten),
@@ -717,6 +744,7 @@ int main(void)
         CASE(damage_to_any_page_costs_only_that_page),
         CASE(a_file_that_is_cut_short_keeps_what_is_left),
         CASE(a_damaged_file_stays_until_there_is_room_to_save_its_claims),
+        CASE(a_disk_that_damages_everything_is_not_filled_with_copies),
         CASE(a_power_cut_between_the_renames_loses_nothing),
         CASE(a_log_is_paged_across_memory_and_disk),
         CASE(reads_are_limited_and_can_be_cancelled),
