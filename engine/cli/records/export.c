@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "../cli.h"
-#include "table.h"
+#include "rows.h"
 #include "wattloop/calendar.h"
 #include "wattloop/history.h"
 #include "wattloop/store.h"
@@ -15,8 +15,9 @@ static const char *const sample_columns[] = { "time", "tag", "value", "unit", NU
 static const char *const step_columns[] = { "time",  "tag",  "min",      "mean", "max",
                                             "value", "unit", "coverage", NULL };
 static const char *const alarm_columns[] = { "time", "type", "alarm", "severity", "message", NULL };
-static const char *const journal_columns[] = { "time",    "kind",   "tag",    "value", "rule",
-                                               "outcome", "detail", "inputs", "lost",  NULL };
+static const char *const journal_columns[] = { "time",    "kind",   "tag",    "value",   "was",
+                                               "rule",    "who",    "reason", "outcome", "detail",
+                                               "seconds", "inputs", "lost",   NULL };
 
 typedef struct Export {
     int what;
@@ -24,7 +25,7 @@ typedef struct Export {
     int pattern_count;
     WallTime from, to;
     Duration every; /* 0 for each change */
-    Table table;
+    Rows rows;
     const char *tag, *unit; /* being printed */
     bool output_failed;
 } Export;
@@ -39,7 +40,7 @@ static bool selected(const Export *export, const char *name)
 
 static bool print_row(Export *export, json_t *row)
 {
-    export->output_failed = row && !table_add_row(&export->table, row);
+    export->output_failed = row && !rows_add(&export->rows, row);
     json_decref(row);
     return !export->output_failed;
 }
@@ -56,7 +57,7 @@ static bool export_log(Export *export, const char *folder, Error *error)
 {
     bool alarms = export->what == WHAT_ALARMS;
 
-    export->table.columns = alarms ? alarm_columns : journal_columns;
+    export->rows.columns = alarms ? alarm_columns : journal_columns;
     return store_scan_log(folder, alarms ? STORE_ALARM_LOG : STORE_JOURNAL, export->from,
                           export->to, print_entry, export, error);
 }
@@ -126,7 +127,7 @@ static bool export_tags(Export *export, const char *folder, Error *error)
 {
     HistoryReader *reader = history_reader_open(folder, error);
 
-    export->table.columns = export->every ? step_columns : sample_columns;
+    export->rows.columns = export->every ? step_columns : sample_columns;
     if (!reader)
         return false;
     json_t *tags = history_reader_tags(reader);
@@ -173,7 +174,7 @@ static bool read_request(const Arguments *arguments, Export *export, Error *erro
                         .patterns = arguments->words + skipped,
                         .pattern_count = arguments->word_count - skipped,
                         .to = NEVER,
-                        .table.json = option_given(arguments, "json") };
+                        .rows.json = option_given(arguments, "json") };
     if (!option_time(arguments, "from", &export->from, error) ||
         !option_time(arguments, "to", &export->to, error) ||
         !option_duration(arguments, "every", &export->every, error))
@@ -198,7 +199,7 @@ static int run(const Arguments *arguments)
     bool sound = export.what == WHAT_TAGS ? export_tags(&export, folder, &error)
                                           : export_log(&export, folder, &error);
     free(folder);
-    return table_finish(&export.table, !sound, &error) ? EXIT_SUCCESS : fail_with(&error);
+    return rows_finish(&export.rows, !sound, &error) ? EXIT_SUCCESS : fail_with(&error);
 }
 
 static const Option options[] = {

@@ -1,2 +1,2 @@
-cli_sources += files('export.c', 'table.c')
+cli_sources += files('export.c', 'rows.c')
 commands += 'export'

@@ -1,4 +1,4 @@
-#include "table.h"
+#include "rows.h"
 
 #include <errno.h>
 #include <stdio.h>
@@ -20,46 +20,46 @@ static void add_cell(Buffer *line, const json_t *cell)
     }
 }
 
-static void start(Table *table)
+static void start(Rows *rows)
 {
-    if (table->json)
+    if (rows->json)
         fputs("[", stdout);
-    for (size_t i = 0; !table->json && table->columns[i]; i++)
-        printf("%s%c", table->columns[i], table->columns[i + 1] ? ',' : '\n');
-    table->started = true;
+    for (size_t i = 0; !rows->json && rows->columns[i]; i++)
+        printf("%s%c", rows->columns[i], rows->columns[i + 1] ? ',' : '\n');
+    rows->started = true;
 }
 
-static void print_csv(Table *table, const json_t *row)
+static void print_csv(Rows *rows, const json_t *row)
 {
-    table->line.length = 0;
-    for (size_t i = 0; table->columns[i]; i++) {
-        add_cell(&table->line, json_object_get(row, table->columns[i]));
-        buffer_add(&table->line, table->columns[i + 1] ? "," : "\n", 1);
+    rows->line.length = 0;
+    for (size_t i = 0; rows->columns[i]; i++) {
+        add_cell(&rows->line, json_object_get(row, rows->columns[i]));
+        buffer_add(&rows->line, rows->columns[i + 1] ? "," : "\n", 1);
     }
-    fwrite(table->line.data, 1, table->line.length, stdout);
+    fwrite(rows->line.data, 1, rows->line.length, stdout);
 }
 
-bool table_add_row(Table *table, const json_t *row)
+bool rows_add(Rows *rows, const json_t *row)
 {
-    bool first = !table->started;
+    bool first = !rows->started;
 
     if (first)
-        start(table);
-    if (table->json) {
+        start(rows);
+    if (rows->json) {
         fputs(first ? "\n" : ",\n", stdout);
         json_dumpf(row, stdout, JSON_FLAGS);
     } else {
-        print_csv(table, row);
+        print_csv(rows, row);
     }
     return !ferror(stdout);
 }
 
-bool table_finish(Table *table, bool failed, Error *error)
+bool rows_finish(Rows *rows, bool failed, Error *error)
 {
-    buffer_deinit(&table->line);
-    if (!table->started && !failed)
-        start(table);
-    if (table->started && table->json)
+    buffer_deinit(&rows->line);
+    if (!rows->started && !failed)
+        start(rows);
+    if (rows->started && rows->json)
         fputs("\n]\n", stdout);
     if (fflush(stdout) == 0 && !ferror(stdout))
         return !failed;

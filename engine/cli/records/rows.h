@@ -5,14 +5,14 @@
 
 #include "wattloop/text.h"
 
-typedef struct Table {
+typedef struct Rows {
     const char *const *columns; /* ends with NULL; JSON has every key */
     bool json;
     bool started;
     Buffer line;
-} Table;
+} Rows;
 
 /* Borrows the row. False once the output fails. */
-bool table_add_row(Table *table, const json_t *row);
-/* Prints an empty table too, unless something has `failed` before the first row. */
-bool table_finish(Table *table, bool failed, Error *error);
+bool rows_add(Rows *rows, const json_t *row);
+/* Prints the heading even without rows, unless something has `failed` before the first row. */
+bool rows_finish(Rows *rows, bool failed, Error *error);
