@@ -7,8 +7,10 @@
 #define HOUR_MS (HOUR / MILLISECOND)
 #define DAY_MS (DAY / MILLISECOND)
 
+#define MOST_UNTIDY_MS (6 * HOUR_MS)
 #define MOST_UNTIDY_BYTES (4 << 20)
-#define RESERVE_BYTES (UINT64_C(32) << 20)
+#define RESERVE_BYTES (INT64_C(32) << 20)
+#define LEAST_CAP_BYTES 5000000
 
 const Schema history_schema = {
     .file = "history.db",
@@ -69,16 +71,32 @@ void read_batches(Database *db, const char *tag, Pieces *pieces)
         pieces_add(pieces, COLUMN_BYTES(rows, 1), sqlite3_column_int64(rows, 0), tag);
 }
 
-/* History must not take the room that a claim needs. */
-static bool check_room(Archive *archive)
+/* The free space, less `reserves` times what history leaves for claims to be saved. */
+static int64_t spare_bytes(const Archive *archive, int reserves)
 {
     struct statvfs disk;
 
     if (statvfs(archive->folder, &disk) != 0 || !disk.f_blocks)
-        return true;
-    uint64_t reserve = MIN_OF(RESERVE_BYTES, (uint64_t)disk.f_blocks * disk.f_frsize / 20);
-    return (uint64_t)disk.f_bavail * disk.f_frsize >= reserve ||
+        return INT64_MAX / 2;
+    int64_t block = (int64_t)disk.f_frsize;
+    int64_t reserve = MIN_OF(RESERVE_BYTES, (int64_t)disk.f_blocks * block / 20);
+    return (int64_t)disk.f_bavail * block - reserves * reserve;
+}
+
+static bool check_room(Archive *archive)
+{
+    return spare_bytes(archive, 1) >= 0 ||
            database_fail(&archive->db, FAULT_DISK, "the disk is full, or nearly so");
+}
+
+/* On a disk that is smaller than the cap, the file stops growing before it has to stop saving. */
+static Limits limits_within_disk(Archive *archive)
+{
+    int64_t room = file_bytes(&archive->db) + MAX_OF(spare_bytes(archive, 3), 0);
+    Limits limits = archive->limits;
+
+    limits.most_bytes = MIN_OF(limits.most_bytes, MAX_OF(room, LEAST_CAP_BYTES));
+    return limits;
 }
 
 static void write_backlog(Archive *archive)
@@ -100,7 +118,7 @@ static void write_backlog(Archive *archive)
 
 static bool needs_tidying(const Archive *archive)
 {
-    return archive->tidy_due || archive->untidy_time >= HOUR_MS ||
+    return archive->tidy_due || archive->untidy_time >= MOST_UNTIDY_MS ||
            (int64_t)archive->untidy_bytes >=
                MIN_OF(MOST_UNTIDY_BYTES, archive->limits.most_bytes / 32);
 }
@@ -108,10 +126,11 @@ static bool needs_tidying(const Archive *archive)
 static void tidy(Archive *archive, Millis now)
 {
     Database *db = &archive->db;
+    Limits limits = limits_within_disk(archive);
 
     database_script(db, "BEGIN IMMEDIATE");
     compact_batches(db);
-    trim(db, archive->limits, now, archive->untidy_time);
+    trim(db, limits, now, archive->untidy_time);
     if (!database_script(db, "COMMIT"))
         return;
     /* The file shrinks only at a checkpoint. */
@@ -159,11 +178,8 @@ void archive_save(Archive *archive, Save *save)
     accept_work(archive, save);
     if (db->fault != FAULT_CORRUPT) /* which a query may have found */
         attempt(archive, save);
-    if (db->fault == FAULT_CORRUPT) {
-        database_close(db);
-        if (database_set_aside(db, &save->notice))
-            attempt(archive, save);
-    }
+    if (db->fault == FAULT_CORRUPT && database_set_aside(db, &save->notice))
+        attempt(archive, save);
     save->failed = db->fault;
     save->error = db->error;
     if (db->fault)

@@ -1,6 +1,6 @@
 /*
  * The history's database, as its thread sees it. A save appends one row, a batch, whatever the
- * number of tags: that is what spares the disk. About once an hour the batches are sorted into
+ * number of tags: that is what spares the disk. Every few hours the batches are sorted into
  * chunks, each of one tag and one tier, and what is too old or too much is removed.
  */
 #pragma once

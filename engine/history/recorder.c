@@ -64,6 +64,13 @@ static Value good_value(const Tag *tag)
     return tag->quality == QUALITY_GOOD && finite ? tag->value : VALUE_NONE;
 }
 
+/* A reload makes tags unknown for a moment, which is no gap worth showing. */
+static bool bridges_reload(const Recorder *recorder, const Track *track, Millis now)
+{
+    return now < recorder->bridge_end && !track->budget_spent_until &&
+           track->value.type == VALUE_NIL;
+}
+
 static void on_changed(TagWatch *watch, TagId tag)
 {
     Recorder *recorder = CONTAINER_OF(watch, Recorder, watch);
@@ -75,6 +82,11 @@ static void on_changed(TagWatch *watch, TagId tag)
     if (!worth_recording(track, value))
         return;
     Millis now = recorder_now(recorder);
+    if (bridges_reload(recorder, track, now)) {
+        track->budget_spent_until = now;
+        value_keep(&track->value, value);
+        return;
+    }
     /* Past its budget, the new value takes the place of the last, which is under a period old. */
     if (track->budget_spent_until - now < CHANGE_BURST * CHANGE_PERIOD_MS) {
         track->budget_spent_until = MAX_OF(track->budget_spent_until, now) + CHANGE_PERIOD_MS;
@@ -109,8 +121,10 @@ static void start_track(Recorder *recorder, TagId id, const HistorySettings *set
 
 void recorder_follow(Recorder *recorder, TagTable *tags, const HistorySettings *settings)
 {
-    if (recorder->tags)
+    if (recorder->tags) {
         tags_unwatch(recorder->tags, NO_TAG, &recorder->watch);
+        recorder->bridge_end = recorder->start + CHANGE_PERIOD_MS;
+    }
     for (size_t i = 0; i < recorder->track_count; i++) {
         buffer_deinit(&recorder->tracks[i].run.bytes);
         value_keep(&recorder->tracks[i].value, VALUE_NONE);

@@ -17,6 +17,7 @@ typedef struct Recorder {
     Track *tracks; /* by tag */
     size_t track_count, recorded_count;
     Millis start;       /* of the batch to come */
+    Millis bridge_end;  /* see bridges_reload */
     Millis wall_offset; /* of the last batch */
 } Recorder;
 

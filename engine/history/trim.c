@@ -67,16 +67,23 @@ static int64_t tier_to_shorten(Database *db, Millis now)
     return chosen;
 }
 
+static bool drop_oldest_chunk(Database *db, Millis now)
+{
+    database_run(db,
+                 "DELETE FROM chunks WHERE id ="
+                 " (SELECT id FROM chunks WHERE tier = ? ORDER BY stop LIMIT 1)",
+                 "i", tier_to_shorten(db, now));
+    return !db->fault && sqlite3_changes(db->handle) > 0;
+}
+
 static void trim_to_size(Database *db, int64_t most_bytes, Millis now)
 {
     /* Leaves room for the batches that come before the next time. */
-    int64_t target = most_bytes - MIN_OF(most_bytes / 8, MOST_HEADROOM), tier;
+    int64_t target = most_bytes - MIN_OF(most_bytes / 8, MOST_HEADROOM);
 
-    while (file_bytes(db) - free_bytes(db) > target && (tier = tier_to_shorten(db, now)) >= 0)
-        database_run(db,
-                     "DELETE FROM chunks WHERE id ="
-                     " (SELECT id FROM chunks WHERE tier = ? ORDER BY stop LIMIT 1)",
-                     "i", tier);
+    while (file_bytes(db) - free_bytes(db) > target)
+        if (!drop_oldest_chunk(db, now))
+            break;
     if (file_bytes(db) > most_bytes || free_bytes(db) > MOST_HEADROOM * 2)
         database_script(db, "PRAGMA incremental_vacuum");
 }
