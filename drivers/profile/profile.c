@@ -197,6 +197,22 @@ const Layout *profile_source(const Profile *profile, size_t tag, size_t index)
     return index < found->source_count ? &profile->tags.items[found->sources[index]].layout : NULL;
 }
 
+const Layout *profile_register(const Profile *profile, size_t index)
+{
+    return index < profile->order.count ? &profile->tags.items[profile->order.items[index]].layout
+                                        : NULL;
+}
+
+bool profile_readable(const Profile *profile, size_t index, Area *area, int *address, int *count)
+{
+    if (index >= profile->readable.count)
+        return false;
+    *area = (Area)profile->readable.items[index].area;
+    *address = profile->readable.items[index].address;
+    *count = profile->readable.items[index].count;
+    return true;
+}
+
 const Protocol *profile_protocol(const Profile *profile)
 {
     return &profile->protocol;

@@ -74,6 +74,10 @@ bool layout_encode(const Layout *layout, Value value, uint8_t *bytes, Error *err
 const Layout *profile_layout(const Profile *profile, size_t tag);
 /* The registers that any tag is read from, one value at a time; NULL past the last. */
 const Layout *profile_source(const Profile *profile, size_t tag, size_t index);
+/* Every value that has registers, the unnamed sources of computed tags too; NULL past the last. */
+const Layout *profile_register(const Profile *profile, size_t index);
+/* The ranges of limits.readable; false past the last. */
+bool profile_readable(const Profile *profile, size_t index, Area *area, int *address, int *count);
 
 /* What a profile says of the device's line and of its requests. */
 typedef struct Protocol {

@@ -1,0 +1,1 @@
+unit_tests += {'sim': files('test_sim.c')}

@@ -1,0 +1,16 @@
+/* Runs a device's Lua model; drivers/devices/sim/common/device.lua is the other side. */
+#pragma once
+
+#include <jansson.h>
+
+#include "wattloop/clock.h"
+#include "wattloop/error.h"
+
+typedef struct Model Model;
+
+bool model_exists(const char *name);
+Model *model_new(const char *name, Clock *clock, Error *error);
+void model_free(Model *model);
+
+/* Takes over `argument`, and gives a new reference. NULL means a mistake in the model. */
+json_t *model_call(Model *model, const char *name, json_t *argument, Error *error);
