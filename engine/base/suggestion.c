@@ -44,7 +44,9 @@ void suggestion_offer(Suggestion *suggestion, const char *name)
     bool part = MIN_OF(wrong_length, length) >= 3 && (strstr(name, wrong) || strstr(wrong, name));
     if (distance > (wrong_length + 2) / 3 && !part)
         return;
-    if (suggestion->text[0] && distance >= suggestion->distance)
+    /* Between equals, "of" is nearer to "off" than to "on". */
+    bool begins = strncmp(name, wrong, wrong_length) == 0;
+    if (suggestion->text[0] && distance >= suggestion->distance + begins)
         return;
     suggestion->distance = distance;
     snprintf(suggestion->text, sizeof(suggestion->text), " (did you mean \"%s\"?)", name);

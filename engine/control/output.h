@@ -56,6 +56,7 @@ struct Output {
     StoreSync sync;
     Value attempted; /* the last value sent */
     bool confirmed;  /* ... and the device took it */
+    bool rehearsing; /* a dry run would hold it now */
     const Demand *announced;
     unsigned failures, drifts;
     Instant ended_at, retry_at, unread_since;

@@ -451,12 +451,12 @@ static void rehearse(Output *output, bool once)
     } else if (output->target.type != VALUE_NIL && !value_equal(last, output->target)) {
         journal_dry_run(output, JOB_HOLD, output->target, output_reason(output));
         announce(output, "dry run: ");
-        output->confirmed = true;
-    } else if (output->target.type == VALUE_NIL && output->confirmed) {
+        output->rehearsing = true;
+    } else if (output->target.type == VALUE_NIL && output->rehearsing) {
         journal_dry_run(output, JOB_RELEASE, VALUE_NONE,
                         json_pack("{ss?}", "reason", output->release_reason));
         log_info(context_of(output)->log, "dry run: %s would be released", output->name);
-        output->confirmed = false;
+        output->rehearsing = false;
         output->announced = NULL;
     }
 }

@@ -125,6 +125,13 @@ static void perform(Task *task, const Action *action)
     }
 }
 
+/* A write of what is there already does nothing, however often it is repeated. */
+static bool is_idle(const Task *task, const Action *action)
+{
+    return action->kind == ACTION_WRITE &&
+           value_equal(tags_get(task->rules->site->tags, action->tag)->value, action->value);
+}
+
 static void commit_actions(Task *task)
 {
     Actions *actions = &task->rules->run.actions, last = task->last_actions;
@@ -134,7 +141,7 @@ static void commit_actions(Task *task)
         return;
     for (size_t i = 0; i < actions->count; i++) {
         Action *action = &actions->items[i];
-        task->rules->changes += action->kind != ACTION_WRITE;
+        task->rules->changes += !is_idle(task, action);
         if (action->kind != ACTION_WRITE && is_repeated(task, action))
             held = action;
         else

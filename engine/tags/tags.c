@@ -230,11 +230,11 @@ static void refuse_name(const TagTable *table, const char *name, const char *gro
     for (TagId tag = 0; tag < table->tags.count; tag++) {
         if (known_group && strcmp(tags_group_name(table, tag), group_name) != 0)
             continue;
-        size_t before = suggestion.text[0] ? suggestion.distance : SIZE_MAX;
+        Suggestion before = suggestion;
         TagName full = tags_name(table, tag);
         suggestion_offer(&suggestion,
                          known_group && dot ? tags_get(table, tag)->spec->name : full.text);
-        if (suggestion.text[0] && suggestion.distance < before)
+        if (strcmp(suggestion.text, before.text) != 0)
             nearest = tag;
     }
     const Group *group = names_get(&table->by_group_name, group_name);

@@ -1,5 +1,6 @@
 import pytest
 from support import Process
+from support.peers import Peer
 
 
 @pytest.fixture(autouse=True)
@@ -25,3 +26,29 @@ def start(tmp_path):
     finally:
         for process in processes:
             process.popen.kill()
+
+
+@pytest.fixture
+def peer(tmp_path):
+    """peer(kind, registers, unit) gives a device that pymodbus serves."""
+    peers = []
+
+    def serve(kind, registers, unit=1, link="port"):
+        peers.append(Peer(kind, registers, unit, tmp_path / link))
+        return peers[-1]
+
+    yield serve
+    for each in peers:
+        each.close()
+
+
+@pytest.fixture
+def save(tmp_path):
+    """save(text) writes site.lua, or another file, and gives its path."""
+    def write(text, name="site.lua"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+        return path
+
+    return write

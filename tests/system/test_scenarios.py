@@ -1,0 +1,74 @@
+"""`wattloop test`, and the engine's own scenarios."""
+import pytest
+from support import ROOT, wattloop
+
+FOLDERS = sorted(path.parent for path in ROOT.glob("tests/scenarios/engine/*/site.lua"))
+SITE = """site { timezone = "Europe/Amsterdam" }
+device "solar" { driver = "dingo", serial = env "NOT_SET_ANYWHERE" }
+device "battery" { driver = "duravolt", tcp = "battery.example:502" }
+webhook "ops" { url = env "NOT_SET_ANYWHERE" }
+rule "support" { run = function()
+  if tags.solar.soc < 30.5 then demand("battery.setpoint", 800) end
+end }
+"""
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_the_engine(folder):
+    result = wattloop("test", folder / "site.lua", *folder.glob("*_test.lua"))
+    assert result.stdout.endswith(" passed, 0 failed\n")
+
+
+def run(save, steps, status):
+    scenario = save(f'scenario("s", function(t)\n{steps}\nend)', "s.lua")
+    return wattloop("test", save(SITE), scenario, status=status).stdout
+
+
+def test_a_failure_tells_time_expected_found_and_rule(save):
+    report = run(save, 't.at "2026-03-29 01:00" t.set("solar.soc", 25) t.advance "1h"\n'
+                       't.expect("battery.setpoint", nil)', status=1)
+    for part in ["FAIL  s", "s.lua:3: battery.setpoint: expected nil, found 800",
+                 "at 2026-03-29 03:00:00", 'Rule "support" holds it', "solar.soc = 25",
+                 "0 passed, 1 failed"]:
+        assert part in report
+
+
+@pytest.mark.parametrize("steps, advice", [
+    ('t.expect("battery.setpoint", 800)', 'rule "support" is waiting for solar.soc'),
+    ('t.set("solar.sco", 1)', 'mean "solar.soc"'),
+    ('t.set("solar.soc", "full")', "takes a number"),
+    ('t.advanse "1m"', 'mean "advance"'),
+    ('t:advance "1m"', "with a dot"),
+    ('t.advance "1 hour"', 'mean "1h"'),
+    ('t.offline "solr"', 'mean "solar"'),
+    ('t.advance "1m" t.at "2020-01-01 00:00"', "has passed"),
+    ('t.expect_alarm("solar.offline", true)', "expected active, found clear"),
+    ('assert(false, "my own words")', "s.lua:2: my own words"),
+], ids=range(10))
+def test_a_wrong_step_fails_its_scenario(save, steps, advice):
+    assert advice in run(save, steps, status=1)
+
+
+def test_a_file_without_scenarios_fails(save):
+    assert "no scenario" in wattloop("test", save(SITE), save("", "s.lua"), status=1).stderr
+
+
+@pytest.mark.parametrize("table", [
+    "time,solar.soc,solar.load_on\n0,31,true\n30m,30.25,\n1h,31,false\n",
+    "\ufefftime;solar.soc;solar.load_on\r\n2026-10-25 02:00;31;TRUE\r\n"
+    "2026-10-25 02:30;30,25;\r\n2026-10-25 02:00;31;FALSE\r\n",
+], ids=["plain", "from a spreadsheet, as the clocks go back"])
+def test_play(save, table):
+    save(table, "day.csv")
+    run(save, """local seen, start = {}
+        t.play("day.csv", function()
+          start = start or t.now()
+          seen[#seen + 1] = ("%d %s %s"):format(t.now() - start, t.demand "battery.setpoint",
+                                                t.get "solar.load_on")
+        end)
+        assert(table.concat(seen, ", ") == "0 nil true, 1800 800 true, 3600 nil false")""", 0)
+
+
+def test_play_names_the_line_of_a_bad_cell(save):
+    save("time,solar.soc\n0,31\n1m,lots\n", "day.csv")
+    assert "day.csv:3" in run(save, 't.play "day.csv"', status=1)

@@ -1,0 +1,38 @@
+/* An engine in virtual time, with devices that poll, take their time, go silent and reboot. */
+#pragma once
+
+#include "wattloop/engine.h"
+
+typedef struct Rig Rig;
+
+/* Known by its unit number, whatever the site calls it. */
+typedef struct Fake {
+    Rig *rig;
+    const Profile *profile;
+    Value values[512];
+    bool silent;
+    json_t *log; /* newest first */
+    unsigned writes, releases;
+} Fake;
+
+struct Rig {
+    Links links;
+    Clock *clock;
+    Log log;
+    Store *store;
+    Engine *engine;
+    Site *reference; /* keeps the fakes' profiles alive */
+    Fake fakes[4];
+    uint64_t seed;
+    json_t *events; /* "type alarm" */
+};
+
+/* `devices` is a site that declares each fake. */
+void rig_init(Rig *rig, const char *devices, uint64_t seed);
+void rig_deinit(Rig *rig);
+/* Starts an engine, or reloads the running one. */
+void rig_load(Rig *rig, const char *site);
+void rig_kill(Rig *rig);
+void rig_stop(Rig *rig);
+
+Value *fake_tag(Fake *fake, const char *name);
