@@ -132,6 +132,19 @@ static bool read_headers(FetchTarget *target, json_t *headers, Error *error)
     return true;
 }
 
+/* libcurl reads the file itself, and does not decode it. */
+static bool is_utf16(const char *path)
+{
+    FILE *file = fopen(path, "re");
+    char start[4] = "    ";
+
+    if (!file)
+        return false;
+    size_t length = fread(start, 1, sizeof(start), file);
+    fclose(file);
+    return memchr(start, 0, length) != NULL;
+}
+
 static bool check_ca(const char *path, Error *error)
 {
     Buffer text = { 0 };
@@ -139,6 +152,8 @@ static bool check_ca(const char *path, Error *error)
 
     if (sound && !strstr(buffer_text(&text), "-----BEGIN CERTIFICATE-----"))
         sound = error_set(error, "%s holds no PEM certificate (`openssl x509` converts DER)", path);
+    if (sound && is_utf16(path))
+        sound = error_set(error, "%s is in UTF-16; save it as UTF-8 or ASCII", path);
     buffer_deinit(&text);
     return sound || error_about(error, "ca", "ca: %s", error->text);
 }

@@ -1,8 +1,10 @@
 #include "transfer.h"
 
 #include <string.h>
+#include <unistd.h>
 
 #define LARGEST_HEADERS ((size_t)64 << 10)
+#define SYSTEM_BUNDLE "/etc/ssl/certs/ca-certificates.crt"
 
 void transfer_init(Transfer *transfer, const FetchRequest *request)
 {
@@ -60,15 +62,16 @@ static size_t on_body(char *bytes, UNUSED size_t one, size_t length, void *conte
 #define SET(option, value) (curl->easy_setopt(transfer->easy, CURLOPT_##option, value) == CURLE_OK)
 
 /*
- * The folder of authorities must not count beside a site's own `ca`. Beside the system's bundle it
- * only holds the same certificates again, which would be parsed for each connection.
+ * libcurl's folder of authorities must not count beside a site's own `ca`. And on Debian it holds
+ * each certificate three times, all parsed on the loop for each connection, so the bundle is
+ * better.
  */
 static bool set_trust(const Transfer *transfer, const Libcurl *curl)
 {
     const char *bundle = transfer->ca;
 
-    if (!bundle)
-        curl->easy_getinfo(transfer->easy, CURLINFO_CAINFO, &bundle);
+    if (!bundle && access(SYSTEM_BUNDLE, R_OK) == 0)
+        bundle = SYSTEM_BUNDLE;
     return SET(SSL_VERIFYPEER, 1L) && SET(SSL_VERIFYHOST, 2L) &&
            SET(SSLVERSION, (long)CURL_SSLVERSION_TLSv1_2) &&
            (!bundle || (SET(CAINFO, bundle) && SET(CAPATH, (char *)NULL)));

@@ -113,10 +113,12 @@ def test_a_bad_certificate(trial, tmp_path, fault, settings):
     assert "is not trusted" in result.stderr and not receiver.requests
 
 
-def test_mistakes_in_the_site(trial):
-    assert 'did you mean "ops"' in trial("https://a.example", name="opps", status=1).stderr
+def test_mistakes_in_the_site(trial, tmp_path):
+    (tmp_path / "wide.pem").write_text("-----BEGIN CERTIFICATE-----\n", encoding="utf-16")
+    assert 'did you mean "ops"' in trial("https://127.0.0.1:1", name="opps", status=1).stderr
     for url, settings, words in [("ftp://a.example/SECRET", "", "must start with https://"),
-                                 ("https://a.example", 'ca = "site.lua"', "no PEM certificate")]:
+                                 ("https://127.0.0.1:1", 'ca = "wide.pem"', "is in UTF-16"),
+                                 ("https://127.0.0.1:1", 'ca = "site.lua"', "no PEM certificate")]:
         error = trial(url, settings, status=1).stderr
         assert "site.lua:2:" in error and words in error
 
@@ -126,7 +128,7 @@ def test_one_webhook_too_many(tmp_path):
     for count, status in [(32, 0), (33, 1)]:
         site.write_text(f'for i = 1, {count} do webhook("w" .. i) {{ url = env "URL" }} end')
         result = wattloop("check", site, status=status,
-                          env={**os.environ, "URL": "https://a.example"})
+                          env={**os.environ, "URL": "https://127.0.0.1:1"})
     assert "at most 32 webhooks" in result.stderr
 
 

@@ -141,7 +141,7 @@ def test_libcurl_is_not_loaded_until_it_is_needed(site, start):
 
 # Each run raises a new alarm, which clears the one before, so no alarm ever chatters.
 STREAM = """
-schedule "stream" { every = "100ms", run = function()
+schedule "stream" { every = "30ms", run = function()
   retain.count = (retain.count or 0) + 1
   alarm("a" .. retain.count, true, { severity = "warning" })
 end }
@@ -158,7 +158,7 @@ def test_kills_lose_nothing_and_reorder_nothing(site, start, tmp_path):
         return Answer(429, {"Retry-After": "0.05"}) if answer == 429 else answer
 
     with Receiver(answer=moody) as receiver:
-        path = site(hook("ops", receiver), STREAM)
+        path = site(hook("ops", receiver, "capacity = 50000"), STREAM)
         for _ in range(200):
             seen = len(receiver.requests)
             process = start("run", path)
@@ -169,7 +169,7 @@ def test_kills_lose_nothing_and_reorder_nothing(site, start, tmp_path):
             assert process.stop(signal.SIGKILL) == -signal.SIGKILL
 
         receiver.answer = 200
-        process = start("run", site(hook("ops", receiver)))
+        process = start("run", site(hook("ops", receiver, "capacity = 50000")))
         wait_until(lambda: not query(tmp_path, "SELECT key FROM records WHERE kind = 'outbox' OR "
                                      "kind = 'alarm' AND json_extract(value, '$.active')"))
         assert process.stop() == 0
