@@ -127,18 +127,25 @@ local function identify(device)
   return name and name ~= ""
 end
 
--- Only a refusal says that the register is missing; silence is asked about again.
-local function detect(device)
-  for _ = 1, 2 do
-    local version, _, exception = device:try_read(BMS_VERSION)
-    if version or exception then
-      device.state.bms_version = version or exception > 4 and device.state.bms_version or 0
-    end
-    if device.state.bms_version then
-      break
-    end
+-- False if no clear answer came. A refusal is one: older firmware does not have the register.
+local function read_bms_version(device)
+  local version, _, exception = device:try_read(BMS_VERSION)
+  local clear = version ~= nil or (exception ~= nil and exception <= 4)
+  if clear then
+    device.state.bms_version = version or 0
   end
+  return clear
+end
+
+-- A lost reply must not decide the scale of the temperatures, and a battery that never answers
+-- this must not cost a timeout each time.
+local function detect(device)
+  local state = device.state
+  local settled = device:now() < (state.ask_again or 0) or read_bms_version(device)
   marstek.note_work_mode(device)
+  if not settled and not read_bms_version(device) then
+    state.ask_again = device:now() + 3600
+  end
 end
 
 return {

@@ -262,17 +262,18 @@ summary("cell_voltage_spread", "V", "Highest less lowest", function(low, high)
   return math.floor((high - low) * 1e6 + 0.5) / 1e6
 end)
 
-local function identify(device)
-  local function read(register)
-    local value, problem, exception = device:try_read(register)
-    if not value and (not exception or exception > 3) then
-      device:unreachable(problem)
-    end
-    return value
+-- Nil if the device does not have the register.
+local function read_if_there(device, register)
+  local value, problem, exception = device:try_read(register)
+  if not value and (not exception or exception > 3) then
+    device:unreachable(problem)
   end
-  local offset = read(OFFSET)
-  local address = offset and offset + 30
-  if not address or address < 0 or read { holding = address, absolute = true } ~= 0x3749 then
+  return value
+end
+
+local function identify(device)
+  local offset = read_if_there(device, OFFSET)
+  if not offset or read_if_there(device, { holding = (offset + 30) & 0xFFFF, absolute = true }) ~= 0x3749 then
     device:refuse "not an M3749: it does not have the type 0x3749 in register 30; try `wattloop scan`"
   end
   device:shift(offset)
@@ -283,8 +284,8 @@ end
 -- The bits say which cells are connected, but only if they agree with the count.
 local function add_cells(device, parts, unit)
   local page, first = 4390 + 12 * unit, unit * CELLS_PER_UNIT
-  local count = device:read { holding = page }
-  local bits = math.tointeger(device:try_read { holding = page + 6, type = "s64" } or 0)
+  local count = read_if_there(device, { holding = page }) or 0
+  local bits = read_if_there(device, { holding = page + 6, type = "s64" }) or 0
   local marked = {}
   for n = 1, CELLS_PER_UNIT do
     marked[#marked + 1] = bits >> (n - 1) & 1 == 1 and n or nil
@@ -295,7 +296,7 @@ local function add_cells(device, parts, unit)
 end
 
 local function detect(device)
-  local parts, slaves = {}, device:read { holding = 48 }
+  local parts, slaves = {}, read_if_there(device, { holding = 48 }) or 0
   add_cells(device, parts, 0)
   for unit = 1, SLAVES do
     if slaves >> (unit - 1) & 1 == 1 then
@@ -451,7 +452,7 @@ return {
       description = "Moves all registers",
       commissioning = true,
       stored = true,
-      -- Any lower, and the type in register 30 could no longer be read to identify the device.
+      -- Any lower, and the type in register 30, which identifies the device, may be out of reach.
       arguments = { offset = { kind = "integer", min = -28, max = 32767 }, persist = PERSIST },
       run = set_offset,
     },

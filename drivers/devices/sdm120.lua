@@ -11,6 +11,8 @@ local tags = {
   reactive_power = float(0x18, "var", "Reactive power"),
   power_factor = float(0x1E, nil, "Power factor"),
   phase_angle = float(0x24, "°", "Phase angle", "slow"),
+  power_demand = float(0x54, "W", "Mean over the demand period", "slow"),
+  max_power_demand = float(0x56, "W", "Highest power_demand", "slow"),
 }
 eastron.add_totals(tags, 100)
 tags.frequency.poll = "slow"

@@ -242,9 +242,10 @@ bool device_note_reply(Device *device, const Reply *reply)
             go_online(device);
         return true;
     }
-    /* A survey that is under way gives its own verdict. */
-    if (++device->failures >= MOST_FAILURES ||
-        (device->health != HEALTH_ONLINE && !needs_survey(device)))
+    device->failures++;
+    /* A survey of a device that is not online gives its own verdict. */
+    bool surveying = device->background && device->background->survey.active;
+    if (device->health == HEALTH_ONLINE ? device->failures >= MOST_FAILURES : !surveying)
         go_offline(device, HEALTH_SILENT, reply->problem);
     return false;
 }
@@ -362,14 +363,13 @@ void device_init_request(const Device *device, Request *request, Urgency urgency
 
 bool request_set_read(Request *request, Span span, int shift)
 {
-    int address = span.address + shift;
+    uint16_t address = (uint16_t)(span.address + shift);
 
-    if (address < 0 || address + span.count - 1 > UINT16_MAX)
+    if (address + span.count - 1 > UINT16_MAX)
         return false;
-    memcpy(request->pdu,
-           (uint8_t[]){ span.area + 1, address >> 8, address & 0xFF, span.count >> 8,
-                        span.count & 0xFF },
-           5);
+    request->pdu[0] = (uint8_t)(span.area + 1);
+    word_put(request->pdu + 1, address);
+    word_put(request->pdu + 3, span.count);
     request->size = 5;
     request->reply_size = 0;
     return true;

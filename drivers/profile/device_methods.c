@@ -96,8 +96,7 @@ static void take_list(lua_State *lua, Procedure *procedure)
         lua_Integer word = lua_tointegerx(lua, -1, &whole);
         luaL_argcheck(lua, whole && word >= 0 && word <= UINT16_MAX, 3,
                       "a register holds 0 to 65535");
-        procedure->data[2 * i] = (uint8_t)(word >> 8);
-        procedure->data[2 * i + 1] = (uint8_t)word;
+        word_put(procedure->data + 2 * i, (uint16_t)word);
         lua_pop(lua, 1);
     }
 }

@@ -27,6 +27,7 @@ typedef struct Reader {
     bool active;
     bool checking;  /* the request only asks whether the device is still there */
     bool repeating; /* and it does so by asking for the same block again */
+    Span check;
     bool found_hole;
     bool skipped; /* a block that is worth asking for again soon */
     Plan *plan;

@@ -236,16 +236,25 @@ static int compare_indexes(const void *a, const void *b, void *tags)
     return compare_places((Tag *)tags + *(const uint16_t *)a, (Tag *)tags + *(const uint16_t *)b);
 }
 
-/* A computed tag is listed where its first register is. A fault in that is reported later. */
-static void sort_drafts(const Profile *profile, Drafts *drafts)
+/* A computed tag is listed where its first source is. A fault in that is reported later. */
+static void place_draft(const Profile *profile, const Drafts *drafts, Draft *draft)
 {
+    const json_t *first = json_array_get(draft->from, 0);
+    Layout layout;
     Error ignored;
 
-    for (Draft *draft = drafts->items; draft < drafts->items + drafts->count; draft++) {
-        Layout first;
-        if (draft->from && layout_read(profile, json_array_get(draft->from, 0), &first, &ignored))
-            draft->tag.layout = first;
-    }
+    if (!json_is_string(first) && layout_read(profile, first, &layout, &ignored))
+        draft->tag.layout = layout;
+    for (size_t i = 0; json_is_string(first) && i < drafts->count; i++)
+        if (strcmp(drafts->items[i].tag.spec.name, json_string_value(first)) == 0)
+            draft->tag.layout = drafts->items[i].tag.layout;
+}
+
+static void sort_drafts(const Profile *profile, Drafts *drafts)
+{
+    for (size_t i = 0; i < drafts->count; i++)
+        if (drafts->items[i].from)
+            place_draft(profile, drafts, &drafts->items[i]);
     qsort(drafts->items, drafts->count, sizeof(Draft), compare_drafts);
 }
 

@@ -71,12 +71,6 @@ static void finish(Procedure *procedure, Outcome outcome, const char *message)
     release_thread(profile, reference);
 }
 
-static void put_word(uint8_t *bytes, unsigned word)
-{
-    bytes[0] = (uint8_t)(word >> 8);
-    bytes[1] = (uint8_t)word;
-}
-
 /* The request holds the read of the same registers, so the address and count are in place. */
 static void turn_into_write(Procedure *procedure)
 {
@@ -88,7 +82,7 @@ static void turn_into_write(Procedure *procedure)
         request->pdu[0] = coil ? WRITE_COIL : WRITE_REGISTER;
         memcpy(request->pdu + 3, procedure->data, 2);
         if (coil)
-            put_word(request->pdu + 3, procedure->data[1] ? 0xFF00 : 0);
+            word_put(request->pdu + 3, procedure->data[1] ? 0xFF00 : 0);
         return;
     }
     request->pdu[0] = coil ? WRITE_COILS : WRITE_REGISTERS;
@@ -105,7 +99,7 @@ static void send_step(Procedure *procedure)
     if (procedure->step != STEP_REQUEST) {
         if (!request_set_read(request, (Span){ layout->area, layout->address, layout->count },
                               procedure->absolute ? 0 : procedure->device->shift)) {
-            finish(procedure, OUTCOME_REFUSED, "the shifted address is outside 0 to 65535");
+            finish(procedure, OUTCOME_REFUSED, "the shifted registers run past address 65535");
             return;
         }
         request->secret = layout->secret;
@@ -229,7 +223,7 @@ static void push_read(Procedure *procedure, const uint8_t *data)
     if (procedure->listed) {
         lua_createtable(thread, layout->count, 0);
         for (size_t i = 0; i < layout->count; i++) {
-            lua_pushinteger(thread, data[2 * i] << 8 | data[2 * i + 1]);
+            lua_pushinteger(thread, word_at(data + 2 * i));
             lua_rawseti(thread, -2, (lua_Integer)i + 1);
         }
         return;

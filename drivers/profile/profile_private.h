@@ -90,7 +90,6 @@ const Action *profile_log(const Profile *profile, const char *name);
 
 /* load_profile.c */
 
-extern const char *const parity_names[];
 /* The keys of a site's device that are not options. */
 extern const char *const device_keys[];
 

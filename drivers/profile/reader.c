@@ -116,6 +116,7 @@ static void check_device(Reader *reader)
 
     if (!request_set_read(&reader->request, span, device->shift))
         request_set_read(&reader->request, span, 0);
+    reader->check = span;
     reader->checking = true;
     reader->repeating = use_witness && is_witness(reader);
     line_submit(device->line, &reader->request);
@@ -252,6 +253,7 @@ static void on_reply(Request *request, const Reply *reply)
         return;
     }
     if (reader->checking && !reader->repeating) {
+        reader->device->witness = reader->check;
         if (reader->block)
             on_silence(reader);
     } else if (reply->status == REPLY_OK) {

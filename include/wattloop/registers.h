@@ -26,6 +26,7 @@ typedef enum {
 
 /* Indexed by the enumerations, and ended by NULL. */
 extern const char *const area_names[];
+extern const char *const parity_names[];
 extern const char *const register_type_names[];
 
 #define MOST_READ_REGISTERS 125

@@ -20,9 +20,14 @@ local function forced_power(_, control, direction, charge, discharge)
   return power
 end
 
+local function take_control(device)
+  device.state.takeovers = (device.state.takeovers or 0) + 1
+  device:write(CONTROL, TAKE)
+end
+
 -- The direction goes last, so that it never takes effect with a power left over from before.
 local function force(device, power)
-  device:write(CONTROL, TAKE)
+  take_control(device)
   if power ~= 0 then
     device:write(power < 0 and CHARGE_POWER or DISCHARGE_POWER, math.abs(power))
   end
@@ -43,12 +48,14 @@ local function release(device)
   end
 end
 
--- Under control 43000 always reads 1, so the mode to go back to is noted beforehand.
+-- 43000 reads 1 under control and in trade mode, so the mode to go back to is noted beforehand.
 function marstek.note_work_mode(device)
-  local mode = device:try_read(WORK_MODE)
-  local control = mode and mode <= WORK_MODES.trade and device:try_read(CONTROL)
-  if control and control ~= TAKE then
-    device.state.work_mode = mode
+  local state = device.state
+  local takeovers, control = state.takeovers, device:try_read(CONTROL)
+  local mode = control and control ~= TAKE and device:try_read(WORK_MODE)
+  local hidden = mode == WORK_MODES.anti_feed and state.work_mode == WORK_MODES.trade
+  if mode and mode <= WORK_MODES.trade and not hidden and takeovers == state.takeovers then
+    state.work_mode = mode
   end
 end
 
@@ -278,7 +285,7 @@ function marstek.tags()
 end
 
 local function charge_to_soc(device, wanted)
-  device:write(CONTROL, TAKE)
+  take_control(device)
   device:write(TARGET_SOC, wanted.soc)
   if device:read(TARGET_SOC) ~= wanted.soc then
     device:ignored "the battery acknowledged the target, but it reads back as something else"

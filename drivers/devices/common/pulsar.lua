@@ -164,12 +164,11 @@ end
 -- How far the record that was newest at the start has moved, which is at least `shift`. The count
 -- cannot tell, since that of a full log stays the same.
 local function find_shift(device, log, newest, shift)
-  local count = read_count(device, log)
   repeat
-    local page = read_page(device, log, shift, count)
+    local page = read_page(device, log, shift, read_count(device, log))
     for index, record in ipairs(page) do
       if record == newest then
-        return shift + index - 1, count
+        return shift + index - 1
       end
     end
     shift = shift + #page
@@ -194,7 +193,8 @@ local function read_log(device, log)
       local assumed = shift
       page = read_page(device, log, done + shift, math.min(total + shift, count))
       if page[1] and seconds:unpack(page[1]) >= oldest then
-        shift, count = find_shift(device, log, newest, shift)
+        shift = find_shift(device, log, newest, shift)
+        count = shift == assumed and count or read_count(device, log)
       end
     until shift == assumed
   end

@@ -1,13 +1,14 @@
-/* Asks each unit for one register, and lets every driver look at those that answer. Only reads. */
+/* Asks each unit for one register, and lets the drivers look at those that answer. Only reads. */
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "session.h"
 #include "wattloop/registers.h"
-#include "wattloop/text.h"
 
 #define LAST_UNIT 247
+/* Not 0: some makers leave it undefined what a read of the low addresses does. */
+#define PROBE_ADDRESS 31000
 #define PROBE_TIMEOUT (100 * MILLISECOND)
 
 typedef struct Scan {
@@ -57,7 +58,7 @@ static bool answers(Scan *scan, int unit, Duration patience)
     if (scan->shows_progress)
         fprintf(stderr, "\r\033[Kunit %d on %s", unit, line_config_text(config).text);
     scan->probe = (Request){ .unit = (uint8_t)unit,
-                             .pdu = { 3, 0, 0, 0, 2 },
+                             .pdu = { 3, PROBE_ADDRESS >> 8, PROBE_ADDRESS & 0xFF, 0, 2 },
                              .size = 5,
                              .urgency = URGENCY_POLL,
                              .timeout = scan->timeout ? scan->timeout : patience,
@@ -70,23 +71,30 @@ static bool answers(Scan *scan, int unit, Duration patience)
     return scan->status == REPLY_OK || scan->status == REPLY_EXCEPTION;
 }
 
-static void report_unit(Scan *scan, int unit, const char *remark)
+/* Stops at the first that fits, so that the device is spared the other drivers' questions. */
+static const Profile *find_driver(Scan *scan, int unit)
 {
     Session *session = &scan->session;
-    Buffer fits = { 0 };
     size_t index;
     json_t *driver;
 
     json_array_foreach (scan->drivers, index, driver)
         if (use_driver(scan, driver, unit) && session_connect(session) &&
             device_recognised(session->device))
-            buffer_printf(&fits, "%s%s (%s)", fits.length ? " or " : "", json_string_value(driver),
-                          profile_description(session->config.profile));
-    printf("unit %d on %s: %s%s\n", unit, line_config_text(&session->config.line).text,
-           fits.length ? buffer_text(&fits) : "answers, but no built-in driver recognises it",
-           remark);
+            return session->config.profile;
+    return NULL;
+}
+
+static void report_unit(Scan *scan, int unit, const char *remark)
+{
+    const Profile *profile = find_driver(scan, unit);
+
+    printf("unit %d on %s: ", unit, line_config_text(&scan->session.config.line).text);
+    if (profile)
+        printf("%s (%s)%s\n", profile_name(profile), profile_description(profile), remark);
+    else
+        printf("answers, but no built-in driver recognises it%s\n", remark);
     fflush(stdout);
-    buffer_deinit(&fits);
     scan->found_count++;
 }
 
@@ -118,14 +126,14 @@ static bool answers_as_any_unit(Scan *scan)
 /* A new list: the serial settings of the drivers, each once, less what the options fix. */
 static json_t *settings_to_try(Scan *scan, const json_t *given)
 {
-    static const char *const parities[] = { "none", "even", "odd" };
     json_t *list = json_array(), *driver;
     size_t index;
 
     json_array_foreach (scan->drivers, index, driver) {
         const Protocol *protocol = protocol_of(scan, driver);
-        json_t *settings = json_pack("{s:i, s:s, s:i}", "baud", protocol->baud, "parity",
-                                     parities[protocol->parity], "stop_bits", protocol->stop_bits);
+        json_t *settings =
+            json_pack("{s:i, s:s, s:i}", "baud", protocol->baud, "parity",
+                      parity_names[protocol->parity], "stop_bits", protocol->stop_bits);
         bool seen = index > 0 && !json_object_get(given, "serial");
         json_object_update(settings, (json_t *)given);
         for (size_t i = 0; i < json_array_size(list); i++)

@@ -37,7 +37,7 @@ bool session_use(Session *session, const json_t *settings, Error *error);
 int session_main(const Arguments *arguments, int (*work)(Session *session));
 
 /* Give this to a job, with the session as its context, and then wait for it. */
-void session_done(void *session, Outcome outcome, const char *message);
+void session_done(void *context, Outcome outcome, const char *message);
 /* False unless the job was done; `message` then says why. */
 bool session_wait(Session *session);
 /* Checks the device's identity. A first request that gets lost is sent once more. */

@@ -54,14 +54,14 @@ static void print_aligned(const Table *table)
 
 static void print_markdown(const Table *table)
 {
-    for (size_t i = 0; i < table->cells.count; i++) {
-        const char *cell = table->cells.items[i];
-        bool is_name = i >= table->columns && i % table->columns == 0 && *cell;
-        printf(is_name ? "| `%s` " : "| %s ", cell);
-        if ((i + 1) % table->columns == 0)
-            puts("|");
-        for (size_t k = 0; i + 1 == table->columns && k < table->columns; k++)
-            fputs(k + 1 < table->columns ? "|---" : "|---|\n", stdout);
+    for (size_t row = 0; row < table->cells.count; row += table->columns) {
+        for (size_t column = 0; column < table->columns; column++) {
+            const char *cell = table->cells.items[row + column];
+            printf(row > 0 && column == 0 && *cell ? "| `%s` " : "| %s ", cell);
+        }
+        puts("|");
+        for (size_t column = 0; row == 0 && column < table->columns; column++)
+            fputs(column + 1 < table->columns ? "|---" : "|---|\n", stdout);
     }
 }
 
