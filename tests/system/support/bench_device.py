@@ -17,6 +17,10 @@ class Refuse(Exception):
     """Raised by a script: answer with this exception code."""
 
 
+class HangUp(Exception):
+    """Raised by a script: close the connection, which ends the wait without a timeout."""
+
+
 class Silence(Exception):
     """Raised by a script: do not answer."""
 
@@ -46,7 +50,6 @@ class BenchDevice:
         self.coils, self.inputs = {}, {}
         self.frames, self.requests, self.reads, self.writes, self.refused = [], [], [], [], []
         self.frame_reply = with_crc
-        self.options = []
         self._wake, self._stop = os.pipe()
         if kind == "serial":
             self._master, self._slave = os.openpty()
@@ -78,9 +81,10 @@ class BenchDevice:
     # The commands of wattloop, aimed at this device.
 
     def run(self, command, *arguments, status=0):
-        line = self.line + (self.options if "--timeout" not in arguments else [])
-        gap = [] if "--gap" in arguments else ["--gap", 0]
-        return wattloop(command, self.driver, *line, *gap, *arguments, status=status)
+        """Unless told otherwise it is patient, so that a busy machine loses no reply."""
+        timeout = [] if "--timeout" in arguments else ["--timeout", 20]
+        return wattloop(command, self.driver, *self.line, "--gap", 0, *timeout, *arguments,
+                        status=status)
 
     def read_json(self, *arguments):
         return json.loads(self.run("read", "--json", *arguments).stdout)
@@ -191,6 +195,23 @@ class BenchDevice:
                 reply, peers[peer] = taken
                 if reply:
                     os.write(peer, reply)
-        except ConnectionError:
+        except (ConnectionError, HangUp):
             return False
         return bool(received)
+
+
+def bench_fixture():
+    """The body of a fixture that makes BenchDevices, and closes them when the test ends."""
+    devices = []
+
+    def make(*arguments, **options):
+        devices.append(BenchDevice(*arguments, **options))
+        return devices[-1]
+
+    yield make
+    for device in devices:
+        device.close()
+
+
+def subset(found, expected):
+    return {name: found.get(name, "<absent>") for name in expected}
