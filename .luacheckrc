@@ -8,6 +8,6 @@ local site_language = {
   "duration", "alarms", "on_delay", "off_delay", "pulse", "rising", "falling", "latch", "hysteresis",
   "counter", "pid", "ramp", "average", "integral", "scenario",
 }
-for _, folder in ipairs { "examples", "rules", "tests" } do
+for _, folder in ipairs { "engine/cli/demo", "examples", "rules", "tests", "bench" } do
   files[folder] = { read_globals = site_language, globals = { "retain" } }
 end

@@ -43,7 +43,7 @@ sources = []      # the library that the binary and the unit tests link
 cli_sources = []
 commands = []     # subcommands: NAME is defined as `const Command cli_NAME`
 services = []     # NAME is defined as `const Service service_NAME`
-embedded = files('examples/demo.lua') # files compiled into the binary; see include/wattloop/embedded.h
+embedded = []     # files compiled into the binary; see include/wattloop/embedded.h
 
 foreach folder : [
   'engine/base',

@@ -9,6 +9,7 @@ cli_sources += files(
 )
 commands += ['run', 'check', 'test', 'release']
 
+subdir('demo')
 subdir('operate')
 subdir('webhook')
 subdir('records')

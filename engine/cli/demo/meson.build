@@ -1,0 +1,3 @@
+cli_sources += files('demo.c', 'plant.c', 'receiver.c')
+commands += 'demo'
+embedded += files('plant.lua', 'site.lua')

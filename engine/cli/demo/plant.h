@@ -1,0 +1,20 @@
+/* Runs plant.lua: starts the simulated devices that it lists, and moves their values along. */
+#pragma once
+
+#include "wattloop/history.h"
+
+typedef struct Plant Plant;
+
+typedef void Narrator(void *context, const char *who, const char *message);
+
+/*
+ * Sets DEMO_NAME to each device's address, and DEMO_ZONE to a time zone in which it is now early
+ * afternoon, so that the sun shines whenever the demo runs. Pseudo-terminals are linked in
+ * `folder`.
+ */
+Plant *plant_new(uv_loop_t *loop, Clock *clock, const char *folder, Narrator *say, void *context,
+                 Error *error);
+void plant_free(Plant *plant);
+
+/* Records the day before the start. */
+bool plant_seed_history(Plant *plant, History *history, const TagTable *tags, Error *error);
