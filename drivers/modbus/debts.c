@@ -38,11 +38,11 @@ static uint16_t request_crc(const Question *question)
     return word_at(question->frame + question->size - 2);
 }
 
-void debts_add(Debts *debts, const Question *question, Duration timeout, Instant now)
+void debts_add(Debts *debts, const Question *question, Duration timeout, Duration hold, Instant now)
 {
     const Debt *earlier = owed_by(debts, question_unit(question), now);
     Debt debt = {
-        .held_until = now + timeout,
+        .held_until = now + hold,
         .forgotten_at = now + TIMEOUTS_REMEMBERED * timeout,
         .request_crc = request_crc(question),
         .answer_size = (uint16_t)question_answer_size(question),

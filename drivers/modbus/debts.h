@@ -21,7 +21,9 @@ typedef struct Debts {
     size_t used;
 } Debts;
 
-void debts_add(Debts *debts, const Question *question, Duration timeout, Instant now);
+/* `hold` is how long the unit is left in peace. */
+void debts_add(Debts *debts, const Question *question, Duration timeout, Duration hold,
+               Instant now);
 /* A frame from this unit came unasked. Gives false if it owed none. */
 bool debts_repay(Debts *debts, uint8_t unit, Instant now);
 

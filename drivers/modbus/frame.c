@@ -79,6 +79,11 @@ static size_t repeated_size(uint8_t function)
     return function == 0x05 || function == 0x06 || function == 0x0F || function == 0x10 ? 5 : 0;
 }
 
+bool pdu_repeats_request(const uint8_t *pdu)
+{
+    return repeated_size(pdu[0]) > 0;
+}
+
 size_t question_answer_size(const Question *question)
 {
     const uint8_t *pdu = question_pdu(question);

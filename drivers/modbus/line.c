@@ -4,16 +4,14 @@
  * called back only from the line's own events, between `enter` and `leave`; what they submit or
  * release there takes effect on leaving.
  */
-#include "wattloop/line.h"
+#include "line_private.h"
 
 #include <assert.h>
 #include <stdio.h>
 #include <string.h>
 
 #include "config.h"
-#include "port.h"
 #include "problem.h"
-#include "queue.h"
 
 #define FIRST_BACKOFF (100 * MILLISECOND)
 #define LONGEST_BACKOFF (5 * SECOND)
@@ -26,49 +24,6 @@
 enum {
     UNANSWERED_BEFORE_REOPENING = 3,
     FIRST_ID = 0x7701, /* far from what a gateway with a fixed id would send */
-};
-
-typedef enum { CLOSED, OPENING, IDLE, WAITING } State;
-
-struct LinePool {
-    uv_loop_t *loop;
-    Clock *clock;
-    Log *log;
-    bool trace;
-    VECTOR(Line *) lines;
-};
-
-struct Line {
-    LinePool *pool;
-    LineConfig config;
-    unsigned users;
-    State state;
-    bool entered;
-    Timer timer;
-    Queue queue, refused;
-    LineStats stats;
-
-    Port *port;
-    bool outdated;    /* the port was opened with other settings */
-    bool port_proven; /* something has answered through this port */
-    bool proven;      /* or through an earlier one */
-    bool echo_seen;
-    unsigned failures;   /* ports in a row that never carried an answer */
-    unsigned unanswered; /* exchanges in a row */
-    Instant closed_at, refuse_until;
-    Duration reopen_delay;
-    char *problem; /* why requests are refused */
-
-    Request *current;  /* NULL while waiting if it was cancelled */
-    Request *repeated; /* a read that is on its second try */
-    Instant wanted_at, sent_at, ended_at, heard_at;
-    Duration timeout, gap;
-    bool secret, strange_id;
-    uint16_t id;
-    Debts debts;
-    Question question;
-    size_t length;
-    uint8_t received[2 * FRAME_SIZE];
 };
 
 static Instant now_on(const Line *line)
@@ -156,8 +111,12 @@ static void fail_port(Line *line, const char *problem)
     bool excused = line->port_proven || (++line->failures == 1 && line->reopen_delay > 0);
 
     log_debug(line->pool->log, "%s", problem);
-    if (line->state == WAITING)
+    if (line->state == WAITING) {
         end_exchange(line, now);
+        /* A transparent gateway hands the reply to whoever is connected when it comes. */
+        if (line->config.kind == LINE_RTU_OVER_TCP)
+            debts_add(&line->debts, &line->question, line->timeout, 0, now);
+    }
     close_port(line);
     free(line->problem);
     line->problem = mem_strdup(problem);
@@ -248,11 +207,10 @@ static void examine_rtu(Line *line, bool last, Instant now)
     line->stats.noise_bytes += finding.noise;
     if (finding.found == FOUND_ANSWER) {
         if (!debts_trust(&line->debts, &line->question, finding.pdu, line->timeout, now) &&
-            repeat_read(line))
-            log_debug(line->pool->log, "%s: that may be a late reply; asking again",
-                      line->config.address);
+            !repeat_read(line) && !pdu_repeats_request(finding.pdu))
+            finding.found = FOUND_DOUBTFUL;
     } else if (last && finding.found != FOUND_BAD_CRC) {
-        debts_add(&line->debts, &line->question, line->timeout, now);
+        debts_add(&line->debts, &line->question, line->timeout, line->timeout, now);
     }
     conclude(line, &finding, now);
 }
@@ -417,7 +375,6 @@ static void advance(Line *line)
 static void line_free(Line *line)
 {
     timer_stop(&line->timer);
-    port_close(line->port);
     free((char *)line->config.address);
     free(line->problem);
     free(line);
@@ -527,28 +484,6 @@ const LineConfig *line_config(const Line *line)
     return &line->config;
 }
 
-LinePool *line_pool_new(uv_loop_t *loop, Clock *clock, Log *log)
-{
-    LinePool *pool = MEM_NEW(LinePool);
-
-    *pool = (LinePool){ .loop = loop, .clock = clock, .log = log };
-    return pool;
-}
-
-void line_pool_free(LinePool *pool)
-{
-    if (!pool)
-        return;
-    assert(pool->lines.count == 0);
-    free(pool->lines.items);
-    free(pool);
-}
-
-void line_pool_trace(LinePool *pool, bool on)
-{
-    pool->trace = on;
-}
-
 static void configure(Line *line, const LineConfig *config)
 {
     char *old_address = (char *)line->config.address;
@@ -559,7 +494,18 @@ static void configure(Line *line, const LineConfig *config)
     free(old_address);
 }
 
-static Line *share(Line *line, const LineConfig *config)
+Line *line_new(LinePool *pool, const LineConfig *config)
+{
+    Line *line = MEM_NEW(Line);
+
+    line->pool = pool;
+    line->id = FIRST_ID;
+    configure(line, config);
+    timer_init(&line->timer, pool->clock, on_timer, line);
+    return line;
+}
+
+void line_reconfigure(Line *line, const LineConfig *config)
 {
     Error difference;
 
@@ -570,41 +516,13 @@ static Line *share(Line *line, const LineConfig *config)
         line->refuse_until = 0;
     }
     configure(line, config);
-    line->users++;
     advance(line);
-    return line;
 }
 
-Line *line_acquire(LinePool *pool, const LineConfig *config)
+void line_abandon(Line *line)
 {
-    for (size_t i = 0; i < pool->lines.count; i++)
-        if (line_config_same_line(&pool->lines.items[i]->config, config))
-            return share(pool->lines.items[i], config);
-    Line *line = MEM_NEW(Line);
-
-    line->pool = pool;
-    line->users = 1;
-    line->id = FIRST_ID;
-    configure(line, config);
-    timer_init(&line->timer, pool->clock, on_timer, line);
-    *VECTOR_PUSH(pool->lines) = line;
-    return line;
-}
-
-void line_release(Line *line)
-{
-    if (!line || --line->users > 0)
-        return;
-    LinePool *pool = line->pool;
-    size_t at = 0;
-
-    while (pool->lines.items[at] != line)
-        at++;
-    pool->lines.items[at] = pool->lines.items[--pool->lines.count];
-    if (!line->entered) {
-        line_free(line);
-        return;
-    }
-    /* Now, so that whoever acquires it next does not find the port busy. */
+    /* The port closes now in any case, so that the next to open it does not find it busy. */
     close_port(line);
+    if (!line->entered)
+        line_free(line);
 }

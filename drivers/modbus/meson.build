@@ -3,6 +3,7 @@ sources += files(
   'debts.c',
   'frame.c',
   'line.c',
+  'pool.c',
   'port.c',
   'problem.c',
   'queue.c',

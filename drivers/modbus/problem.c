@@ -48,6 +48,9 @@ static const char *fault_text(Found found, LineKind kind)
                "swapped_crc = true";
     case FOUND_CUT_SHORT:
         return "the reply was cut short; check the wiring, or allow a longer timeout";
+    case FOUND_DOUBTFUL:
+        return "the reply may be a late one to an earlier request; try again, or allow a longer "
+               "timeout";
     case FOUND_UNEXPECTED_ECHO:
         return "the adapter echoes each request; set echo = true";
     default:

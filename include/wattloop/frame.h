@@ -28,6 +28,9 @@ uint16_t frame_crc(const uint8_t *bytes, size_t size);
 /* Whether these bytes end in the CRC of the rest. */
 bool frame_crc_valid(const uint8_t *frame, size_t size);
 
+/* Whether a reply confirms a write by repeating it, and so says what it answers. */
+bool pdu_repeats_request(const uint8_t *pdu);
+
 typedef enum { FRAMING_RTU, FRAMING_TCP } Framing;
 
 /* Fills `frame`, which holds FRAME_SIZE bytes, and gives its size. RTU has no use for `id`. */
@@ -70,6 +73,7 @@ typedef enum {
     FOUND_ONLY_ECHO,
     FOUND_UNEXPECTED_ECHO,
     FOUND_NOISE,
+    FOUND_DOUBTFUL, /* for the caller: an answer that may be a late one to another request */
 } Found;
 
 typedef struct Finding {

@@ -1,4 +1,5 @@
 """wattloop sim, judged by mbpoll and by bytes from the documents; then against the profiles."""
+import functools
 import json
 import os
 import re
@@ -8,9 +9,9 @@ import subprocess
 
 import pytest
 from support import PATIENCE, WATTLOOP, assert_sane, wattloop
+from support.simulator import ANY_PORT, Simulator
 
 DRIVERS = ["dingo", "duravolt", "venus3", "en54c", "hpsg3", "m3749", "sdm120", "sdm630", "relay_board"]
-ANY_PORT = "127.0.0.1:0"
 OWN_PROFILE = """return { tags = {
   level  = { holding = 0, type = "u16" },
   power  = { input = 12, type = "f32", unit = "W" },
@@ -21,14 +22,7 @@ OWN_PROFILE = """return { tags = {
 
 @pytest.fixture
 def sim(start):
-    """Starts a simulator. Its `line` is the option and the address that a client needs."""
-    def launch(*arguments):
-        process = start("sim", *arguments)
-        process.wait_for("\n")
-        process.line = process.stdout.split()[-2:]
-        assert "simulating" in process.stdout, process.stderr
-        return process
-    return launch
+    return functools.partial(Simulator, start)
 
 
 def mbpoll(line, *options, write=()):
@@ -62,7 +56,7 @@ def test_mbpoll_reads_a_dingo_on_a_pseudo_terminal(sim, tmp_path):
     assert mbpoll(dingo.line, "-a", 8, "-t", 4, "-r", 0x1003) == {0x1003: 0xFB}
     assert "Illegal data value" in mbpoll(dingo.line, "-a", 8, "-r", 0x2000, "-c", 17)
     assert "Illegal function" in mbpoll(dingo.line, "-a", 8, "-r", 0x3024, write=[140])
-    assert dingo.stop(signal.SIGINT) == 0
+    assert dingo.process.stop(signal.SIGINT) == 0
     assert not link.is_symlink()
 
 
@@ -77,7 +71,7 @@ def test_mbpoll_forces_a_duravolt(sim):
     for address, word in [(42000, 0x55AA), (42021, 800), (42010, 2)]:
         assert mbpoll(battery.line, "-r", address, write=[word]) == {}
     assert mbpoll(battery.line, "-t", "4:int", "-B", "-r", 32202) == {32202: 800}
-    assert "write holding.42021 = 800 (0x0320)" in battery.stdout
+    assert "write holding.42021 = 800 (0x0320)" in battery.process.stdout
 
 
 def test_an_owners_profile_is_simulated(sim, tmp_path):

@@ -2,9 +2,11 @@
 
 #include <arpa/inet.h>
 #include <fcntl.h>
+#include <linux/sockios.h>
 #include <netinet/tcp.h>
 #include <signal.h>
 #include <stdio.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 static void on_log(Log *log, UNUSED LogLevel level, const char *line)
@@ -188,6 +190,28 @@ void rig_hear(Rig *rig, const Call *call)
     rig_until(rig, read_more(rig, &heard, size));
     rig->id = word_at(heard.data);
     assert_bytes(heard.data, heard.size, frame_of(rig, request->unit, request->pdu, request->size));
+}
+
+Bytes rig_next_read(Rig *rig)
+{
+    size_t header = rig->config.kind == LINE_TCP ? MBAP_SIZE - 1 : 0, size = header ? 12 : 8;
+    Bytes heard = { 0 };
+
+    for (int step = 0; !read_more(rig, &heard, size); step++) {
+        assert_true(step < 1000000);
+        uv_run(&rig->loop, UV_RUN_NOWAIT);
+        clock_advance(rig->clock, 50 * MILLISECOND);
+    }
+    rig->id = word_at(heard.data);
+    return slice(heard, header, size);
+}
+
+void rig_settle(Rig *rig)
+{
+    int unsent = 0;
+
+    rig_until(rig, ioctl(rig->peer, SIOCOUTQNSD, &unsent) != 0 || unsent == 0 || !STATS(rig).open);
+    uv_run(&rig->loop, UV_RUN_NOWAIT);
 }
 
 void rig_say(Rig *rig, Bytes bytes)

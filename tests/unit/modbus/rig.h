@@ -60,6 +60,10 @@ void rig_ask(Rig *rig, Call *call, uint8_t unit, const char *pdu);
 Bytes rig_frame(const Rig *rig, uint8_t unit, const char *pdu);
 /* Waits for exactly this call's request, letting a serial line's silence pass first. */
 void rig_hear(Rig *rig, const Call *call);
+/* Lets time pass until any read comes. Gives it from the unit on. */
+Bytes rig_next_read(Rig *rig);
+/* Lets the line read what has been written to its socket. */
+void rig_settle(Rig *rig);
 /* Returns once the line has read them. */
 void rig_say(Rig *rig, Bytes bytes);
 /* Asks for one register, and sees it answered. */

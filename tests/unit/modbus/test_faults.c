@@ -1,6 +1,7 @@
 /* What goes wrong on lines and gateways; see docs/lines.md. */
 #include "rig.h"
 
+#include <stdio.h>
 #include <unistd.h>
 
 #define READ "03 00 00 00 01"
@@ -148,6 +149,44 @@ TEST(a_late_rtu_reply_to_a_repeated_request_does_not_shift_the_rest)
     rig_hear(&rig, &next);
     rig_say(&rig, rig_frame(&rig, 1, VALUE));
     assert_ok(next, VALUE);
+    rig_deinit(&rig);
+}
+
+TEST(a_late_log_page_is_not_taken_for_another)
+{
+    Rig rig;
+    Call call;
+
+    rig_init(&rig, LINE_RTU_OVER_TCP);
+    go_unanswered(&rig, 1, "44 00 0D 00 01");
+    clock_advance(rig.clock, TIMEOUT);
+    send_out(&rig, &call, 1, "44 00 00 00 01");
+    rig_say(&rig, rig_frame(&rig, 1, "44 0A 30 EE 1D F0 00 14 00 13 00 15"));
+    assert_failed(call, REPLY_GARBLED, "may be a late one");
+    rig_deinit(&rig);
+}
+
+TEST(a_reply_may_cross_from_a_gateways_old_connection_to_its_new_one)
+{
+    Rig rig;
+    Call write, read;
+
+    rig_init(&rig, LINE_RTU_OVER_TCP);
+    rig_exchange(&rig, 1);
+    send_out(&rig, &read, 1, READ);
+    line_cancel(rig.line, &read.request);
+    rig_hang_up(&rig);
+    rig_until(&rig, !STATS(&rig).open);
+    send_out(&rig, &read, 1, OTHER_READ);
+    rig_say(&rig, rig_frame(&rig, 1, LATE_VALUE));
+    assert_int_equal(read.times_done, 0);
+    clock_advance(rig.clock, TIMEOUT / 2);
+    rig_hear(&rig, &read);
+    rig_say(&rig, rig_frame(&rig, 1, VALUE));
+    assert_ok(read, VALUE);
+    send_out(&rig, &write, 1, WRITE);
+    rig_say(&rig, rig_frame(&rig, 1, WRITE));
+    assert_ok(write, WRITE);
     rig_deinit(&rig);
 }
 
@@ -427,6 +466,83 @@ TEST(a_device_that_frees_its_connection_slowly_is_given_time)
     rig_deinit(&rig);
 }
 
+typedef struct Asker {
+    Call call;
+    Rig *rig;
+    unsigned address, good;
+} Asker;
+
+/* Each register holds its own address, so a reply that is taken for another's shows. */
+static void check_and_ask_next(Call *call)
+{
+    Asker *asker = CONTAINER_OF(call, Asker, call);
+
+    if (call->times_done && call->status == REPLY_OK) {
+        assert_int_equal(word_at(call->pdu.data + 2), asker->address);
+        asker->good++;
+    }
+    word_put(call->request.pdu + 1, ++asker->address);
+    rig_submit(asker->rig, call);
+}
+
+static void misbehave(Rig *rig, Bytes reply, uint64_t *seed)
+{
+    size_t cut = 1 + random_below(seed, reply.size - 1);
+
+    switch (random_below(seed, 12)) {
+    case 0:
+        rig_hang_up(rig);
+        return;
+    case 1:
+        reply.size = 0;
+        break;
+    case 2:
+        reply.size = cut;
+        break;
+    case 3:
+        reply = joined(reply, reply);
+        break;
+    case 4:
+        reply = joined(slice(reply, cut, reply.size), reply);
+        break;
+    case 5:
+        clock_advance(rig->clock, TIMEOUT + random_below(seed, TIMEOUT));
+        break;
+    default:
+        break;
+    }
+    (void)!write(rig->peer, reply.data, reply.size);
+    rig_settle(rig);
+}
+
+TEST(no_run_of_faults_gives_a_wrong_value)
+{
+    uint64_t seed = 1;
+
+    for (LineKind kind = LINE_TCP; kind <= LINE_RTU_OVER_TCP; kind++) {
+        Rig rig;
+        Asker askers[2] = { { .rig = &rig }, { .rig = &rig, .address = 0x8000 } };
+
+        rig_init(&rig, kind);
+        for (int i = 0; i < 2; i++) {
+            call_init(&askers[i].call, 1 + i, READ)->then = check_and_ask_next;
+            check_and_ask_next(&askers[i].call);
+        }
+        for (int round = 0; round < 1500; round++) {
+            Bytes request = rig_next_read(&rig);
+            char pdu[16];
+
+            snprintf(pdu, sizeof(pdu), "03 02 %02X %02X", request.data[2], request.data[3]);
+            misbehave(&rig, rig_frame(&rig, request.data[0], pdu), &seed);
+        }
+        for (int i = 0; i < 2; i++) {
+            assert_true(askers[i].good > 100);
+            line_cancel(rig.line, &askers[i].call.request);
+        }
+        rig_deinit(&rig);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -436,6 +552,8 @@ int main(void)
         cmocka_unit_test(a_late_rtu_reply_is_drained_before_the_next_request),
         cmocka_unit_test(a_still_later_rtu_reply_is_doubted_and_the_read_repeated),
         cmocka_unit_test(a_late_rtu_reply_to_a_repeated_request_does_not_shift_the_rest),
+        cmocka_unit_test(a_late_log_page_is_not_taken_for_another),
+        cmocka_unit_test(a_reply_may_cross_from_a_gateways_old_connection_to_its_new_one),
         cmocka_unit_test(a_silent_unit_does_not_hold_up_the_others),
         cmocka_unit_test(noise_around_a_frame_is_counted),
         cmocka_unit_test(a_line_that_is_never_quiet_is_reported),
@@ -449,6 +567,7 @@ int main(void)
         cmocka_unit_test(a_closed_connection_repeats_a_read_but_never_a_write),
         cmocka_unit_test(a_peer_that_closes_each_connection_is_not_hammered),
         cmocka_unit_test(a_device_that_frees_its_connection_slowly_is_given_time),
+        cmocka_unit_test(no_run_of_faults_gives_a_wrong_value),
     };
 
     return cmocka_run_group_tests(tests, NULL, NULL);
