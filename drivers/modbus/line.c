@@ -97,7 +97,7 @@ static bool repeat_read(Line *line)
 
     if (!request || request == line->repeated || request->pdu[0] > 0x04)
         return false;
-    queue_push_front(&line->queue, request);
+    request_queue_push_front(&line->queue, request);
     line->repeated = request;
     line->current = NULL;
     return true;
@@ -280,7 +280,7 @@ static void pose_question(Line *line, const Request *request)
 
 static void send_request(Line *line, Request *request, Instant now)
 {
-    queue_take(&line->queue, request);
+    request_queue_take(&line->queue, request);
     pose_question(line, request);
     line->state = WAITING;
     line->current = request;
@@ -320,7 +320,7 @@ static void advance_idle(Line *line, Instant now)
         take_late_replies(line, line->length, now);
     if (line->state != IDLE)
         return;
-    Request *request = queue_choose(&line->queue, &line->debts, now);
+    Request *request = request_queue_choose(&line->queue, &line->debts, now);
     Instant start = request ? earliest_start(line, request) : debts_next_release(&line->debts, now);
     bool chatter = request && line->length > 0 &&
                    now > MAX_OF(line->ended_at + MAX_OF(line->gap, request->gap), line->wanted_at) +
@@ -360,7 +360,7 @@ static void advance_closed(Line *line, const Request *request, Instant now)
 
 static void advance(Line *line)
 {
-    const Request *request = queue_first(&line->queue);
+    const Request *request = request_queue_first(&line->queue);
 
     if (line->entered || line->state == WAITING)
         return;
@@ -404,11 +404,11 @@ static void refuse_requests(Line *line)
 
     if (now_on(line) < line->refuse_until) {
         line->refused = line->queue;
-        line->queue = (Queue){ 0 };
+        line->queue = (RequestQueue){ 0 };
     }
     call_back(line, line->current, &reply);
-    for (Request *request; (request = queue_first(&line->refused));) {
-        queue_remove(&line->refused, request);
+    for (Request *request; (request = request_queue_first(&line->refused));) {
+        request_queue_remove(&line->refused, request);
         call_back(line, request, &reply);
     }
 }
@@ -458,7 +458,7 @@ static const PortEvents port_events = { .opened = on_opened, .readable = on_read
 void line_submit(Line *line, Request *request)
 {
     assert(request->size >= 1 && request->size <= PDU_SIZE && request->done);
-    if (is_rtu(line) && !queue_first(&line->queue))
+    if (is_rtu(line) && !request_queue_first(&line->queue))
         line->wanted_at = now_on(line);
     request_queue_push(&line->queue, request);
     advance(line);
@@ -470,8 +470,8 @@ void line_cancel(Line *line, Request *request)
         line->repeated = NULL;
     if (line->current == request)
         line->current = NULL;
-    else if (!queue_remove(&line->queue, request))
-        queue_remove(&line->refused, request);
+    else if (!request_queue_remove(&line->queue, request))
+        request_queue_remove(&line->refused, request);
 }
 
 const LineStats *line_stats(const Line *line)

@@ -21,7 +21,7 @@ struct Line {
     State state;
     bool entered;
     Timer timer;
-    Queue queue, refused;
+    RequestQueue queue, refused;
     LineStats stats;
 
     Port *port;

@@ -6,7 +6,7 @@ static const unsigned most_passed_over[URGENCY_COUNT] = {
     [URGENCY_BACKGROUND] = 16,
 };
 
-void request_queue_push(Queue *queue, Request *request)
+void request_queue_push(RequestQueue *queue, Request *request)
 {
     Urgency lane = request->urgency;
 
@@ -18,7 +18,7 @@ void request_queue_push(Queue *queue, Request *request)
     queue->lanes[lane].last = request;
 }
 
-void queue_push_front(Queue *queue, Request *request)
+void request_queue_push_front(RequestQueue *queue, Request *request)
 {
     Urgency lane = request->urgency;
 
@@ -28,7 +28,7 @@ void queue_push_front(Queue *queue, Request *request)
         queue->lanes[lane].last = request;
 }
 
-bool queue_remove(Queue *queue, Request *request)
+bool request_queue_remove(RequestQueue *queue, Request *request)
 {
     Urgency lane = request->urgency;
     Request *before = NULL;
@@ -45,7 +45,7 @@ bool queue_remove(Queue *queue, Request *request)
     return false;
 }
 
-Request *queue_first(const Queue *queue)
+Request *request_queue_first(const RequestQueue *queue)
 {
     for (int lane = 0; lane < URGENCY_COUNT; lane++)
         if (queue->lanes[lane].first)
@@ -60,12 +60,12 @@ static Request *first_free(Request *request, const Debts *debts, Instant now)
     return request;
 }
 
-static bool is_overdue(const Queue *queue, Urgency lane)
+static bool is_overdue(const RequestQueue *queue, Urgency lane)
 {
     return queue->lanes[lane].passed_over >= most_passed_over[lane];
 }
 
-Request *queue_choose(const Queue *queue, const Debts *debts, Instant now)
+Request *request_queue_choose(const RequestQueue *queue, const Debts *debts, Instant now)
 {
     Request *chosen = first_free(queue->lanes[URGENCY_BACKGROUND].first, debts, now);
 
@@ -80,11 +80,11 @@ Request *queue_choose(const Queue *queue, const Debts *debts, Instant now)
     return chosen;
 }
 
-void queue_take(Queue *queue, Request *request)
+void request_queue_take(RequestQueue *queue, Request *request)
 {
     unsigned below = request->urgency + 1;
 
-    queue_remove(queue, request);
+    request_queue_remove(queue, request);
     queue->lanes[request->urgency].passed_over = 0;
     if (below < URGENCY_COUNT)
         queue->lanes[below].passed_over =

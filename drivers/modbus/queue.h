@@ -6,21 +6,21 @@
 enum { URGENCY_COUNT = URGENCY_BACKGROUND + 1 };
 
 /* Empty when zeroed. */
-typedef struct Queue {
+typedef struct RequestQueue {
     struct {
         Request *first, *last;
         unsigned passed_over;
     } lanes[URGENCY_COUNT];
-} Queue;
+} RequestQueue;
 
-void request_queue_push(Queue *queue, Request *request);
-void queue_push_front(Queue *queue, Request *request);
+void request_queue_push(RequestQueue *queue, Request *request);
+void request_queue_push_front(RequestQueue *queue, Request *request);
 /* Gives false if it is not there. */
-bool queue_remove(Queue *queue, Request *request);
+bool request_queue_remove(RequestQueue *queue, Request *request);
 /* The most urgent request, or NULL. */
-Request *queue_first(const Queue *queue);
+Request *request_queue_first(const RequestQueue *queue);
 
 /* The request whose turn it is, among those whose unit is not being left in peace; or NULL. */
-Request *queue_choose(const Queue *queue, const Debts *debts, Instant now);
+Request *request_queue_choose(const RequestQueue *queue, const Debts *debts, Instant now);
 /* Removes a chosen request, and counts its turn. */
-void queue_take(Queue *queue, Request *request);
+void request_queue_take(RequestQueue *queue, Request *request);

@@ -245,8 +245,8 @@ static bool open_terminal(Listener *listener, const char *link, Error *error)
     return true;
 }
 
-Listener *listener_new(uv_loop_t *loop, Clock *clock, LineKind kind, const char *address,
-                       bool one_client, Serve *serve, void *context, Error *error)
+Listener *sim_listener_new(uv_loop_t *loop, Clock *clock, LineKind kind, const char *address,
+                           bool one_client, Serve *serve, void *context, Error *error)
 {
     Listener *listener = MEM_NEW(Listener);
 
@@ -257,7 +257,7 @@ Listener *listener_new(uv_loop_t *loop, Clock *clock, LineKind kind, const char 
     return NULL;
 }
 
-void listener_free(Listener *listener)
+void sim_listener_free(Listener *listener)
 {
     if (!listener)
         return;
@@ -271,7 +271,7 @@ void listener_free(Listener *listener)
     free(listener);
 }
 
-const char *listener_address(const Listener *listener)
+const char *sim_listener_address(const Listener *listener)
 {
     return listener->address;
 }

@@ -18,7 +18,7 @@ typedef bool Serve(void *context, const Asked *asked);
 typedef struct Listener Listener;
 
 /* With `one_client`, a second connection is closed, until a second after the first has ended. */
-Listener *listener_new(uv_loop_t *loop, Clock *clock, LineKind kind, const char *address,
-                       bool one_client, Serve *serve, void *context, Error *error);
-void listener_free(Listener *listener);
-const char *listener_address(const Listener *listener);
+Listener *sim_listener_new(uv_loop_t *loop, Clock *clock, LineKind kind, const char *address,
+                           bool one_client, Serve *serve, void *context, Error *error);
+void sim_listener_free(Listener *listener);
+const char *sim_listener_address(const Listener *listener);

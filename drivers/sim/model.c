@@ -30,7 +30,7 @@ static const EmbeddedFile *find_source(const char *name)
     return embedded_find(path);
 }
 
-bool model_exists(const char *name)
+bool sim_model_exists(const char *name)
 {
     return find_source(name) != NULL;
 }
@@ -62,18 +62,18 @@ static int load(lua_State *lua)
     return 0;
 }
 
-Model *model_new(const char *name, Clock *clock, Error *error)
+Model *sim_model_new(const char *name, Clock *clock, Error *error)
 {
     Model *model = MEM_NEW(Model);
 
     *model = (Model){ sandbox_new(MEMORY_LIMIT, model), clock, name };
     if (sandbox_protect(model->sandbox, load, NULL, BUDGET, error))
         return model;
-    model_free(model);
+    sim_model_free(model);
     return NULL;
 }
 
-void model_free(Model *model)
+void sim_model_free(Model *model)
 {
     if (!model)
         return;
@@ -112,7 +112,7 @@ static int dispatch(lua_State *lua)
     return 0;
 }
 
-json_t *model_call(Model *model, const char *name, json_t *argument, Error *error)
+json_t *sim_model_call(Model *model, const char *name, json_t *argument, Error *error)
 {
     Call call = { .name = name, .argument = argument, .error = error };
 

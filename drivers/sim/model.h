@@ -8,9 +8,9 @@
 
 typedef struct Model Model;
 
-bool model_exists(const char *name);
-Model *model_new(const char *name, Clock *clock, Error *error);
-void model_free(Model *model);
+bool sim_model_exists(const char *name);
+Model *sim_model_new(const char *name, Clock *clock, Error *error);
+void sim_model_free(Model *model);
 
 /* Takes over `argument`, and gives a new reference. NULL means a mistake in the model. */
-json_t *model_call(Model *model, const char *name, json_t *argument, Error *error);
+json_t *sim_model_call(Model *model, const char *name, json_t *argument, Error *error);

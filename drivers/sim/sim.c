@@ -59,7 +59,7 @@ static bool serve(void *context, const Asked *asked)
     if (sim->silent)
         return true;
     json_t *request = asked_to_json(asked);
-    json_t *result = model_call(sim->model, "request", json_incref(request), &error);
+    json_t *result = sim_model_call(sim->model, "request", json_incref(request), &error);
     bool stay = reply(sim, asked, request, result);
 
     json_decref(request);
@@ -86,12 +86,12 @@ static json_t *start_argument(const Sim *sim, const SimConfig *config, bool gene
 /* Gives the device's quirks, as a new object. */
 static json_t *start_model(Sim *sim, Clock *clock, const SimConfig *config, Error *error)
 {
-    bool generic = !model_exists(config->driver);
+    bool generic = !sim_model_exists(config->driver);
 
-    sim->model = model_new(generic ? "common/generic" : config->driver, clock, error);
+    sim->model = sim_model_new(generic ? "common/generic" : config->driver, clock, error);
     if (!sim->model)
         return NULL;
-    json_t *link = model_call(sim->model, "start", start_argument(sim, config, generic), error);
+    json_t *link = sim_model_call(sim->model, "start", start_argument(sim, config, generic), error);
     const char *problem = json_string_value(json_object_get(link, "problem"));
     if (problem) {
         error_format(error, "option", "%s", problem);
@@ -116,7 +116,7 @@ static bool start(Sim *sim, uv_loop_t *loop, Clock *clock, const SimConfig *conf
     sim->answerer.short_exceptions = json_is_true(json_object_get(link, "short_exceptions"));
     json_decref(link);
     sim->listener =
-        listener_new(loop, clock, config->kind, config->address, one_client, serve, sim, error);
+        sim_listener_new(loop, clock, config->kind, config->address, one_client, serve, sim, error);
     return sim->listener != NULL;
 }
 
@@ -136,16 +136,16 @@ void sim_free(Sim *sim)
 {
     if (!sim)
         return;
-    listener_free(sim->listener);
+    sim_listener_free(sim->listener);
     answerer_deinit(&sim->answerer);
-    model_free(sim->model);
+    sim_model_free(sim->model);
     profile_set_free(sim->profiles);
     free(sim);
 }
 
 const char *sim_address(const Sim *sim)
 {
-    return listener_address(sim->listener);
+    return sim_listener_address(sim->listener);
 }
 
 int sim_unit(const Sim *sim)
@@ -160,10 +160,11 @@ static bool transfer(Sim *sim, const char *call, const Layout *place, uint8_t *b
 
     for (size_t i = 0; i < place->count; i++)
         json_array_append_new(words, json_integer(word_at(bytes + 2 * i)));
-    json_t *held = model_call(sim->model, call,
-                              json_pack("{ss si si so}", "area", area_names[place->area], "address",
-                                        place->address, "count", place->count, "words", words),
-                              error);
+    json_t *held =
+        sim_model_call(sim->model, call,
+                       json_pack("{ss si si so}", "area", area_names[place->area], "address",
+                                 place->address, "count", place->count, "words", words),
+                       error);
     bool found = json_is_array(held);
 
     if (held && !found)
@@ -227,8 +228,8 @@ static int find_tag(const Sim *sim, const char *name, Error *error)
 static bool ask_model(Sim *sim, const char *tag, Value *value, Error *error)
 {
     json_t *result =
-        model_call(sim->model, "tag",
-                   json_pack("{ss so*}", "name", tag, "value", value_to_json(*value)), error);
+        sim_model_call(sim->model, "tag",
+                       json_pack("{ss so*}", "name", tag, "value", value_to_json(*value)), error);
     bool known = json_is_true(json_object_get(result, "known"));
     bool fits = json_is_true(json_object_get(result, "fits"));
 
@@ -288,7 +289,7 @@ void sim_reboot(Sim *sim)
 {
     Error error;
 
-    json_decref(model_call(sim->model, "reboot", NULL, &error));
+    json_decref(sim_model_call(sim->model, "reboot", NULL, &error));
 }
 
 void sim_observe(Sim *sim, SimWritten *written, void *context)

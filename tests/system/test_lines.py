@@ -10,7 +10,6 @@ def test_a_second_wattloop_finds_the_port_busy(start, tmp_path):
     first.wait_for("85")
     assert f"{line[1]} is busy" in wattloop("read", "dingo", *line, status=1).stderr
     first.stop(9)
-    wattloop("read", "dingo", *line, "soc", status=None)  # may meet a reply to the killed one
     assert "85" in wattloop("read", "dingo", *line, "soc", "--timeout", "30s").stdout
 
 
@@ -24,6 +23,7 @@ def test_the_wrong_kind_of_gateway_is_named(start, served, used, advice):
 
 
 def test_a_device_with_one_connection_serves_two_commands_in_a_row(start):
-    line = Simulator(start, "venus3", "--tcp", ANY_PORT, "--set", "soc=42", "--option", "strict_gap=true").line
+    line = Simulator(start, "venus3", "--tcp", ANY_PORT, "--set", "soc=42",
+                     "--option", "strict_gap=true").line
     for _ in range(2):
         assert "42" in wattloop("read", "venus3", *line, "soc").stdout

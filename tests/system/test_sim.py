@@ -11,7 +11,8 @@ import pytest
 from support import PATIENCE, WATTLOOP, assert_sane, wattloop
 from support.simulator import ANY_PORT, Simulator
 
-DRIVERS = ["dingo", "duravolt", "venus3", "en54c", "hpsg3", "m3749", "sdm120", "sdm630", "relay_board"]
+DRIVERS = ["dingo", "duravolt", "venus3", "en54c", "hpsg3", "m3749", "sdm120", "sdm630",
+           "relay_board"]
 OWN_PROFILE = """return { tags = {
   level  = { holding = 0, type = "u16" },
   power  = { input = 12, type = "f32", unit = "W" },
@@ -35,7 +36,8 @@ def mbpoll(line, *options, write=()):
                             capture_output=True, text=True, timeout=PATIENCE)
     if result.returncode:
         return result.stdout + result.stderr
-    return {int(at): float(value) for at, value in re.findall(r"^\[(\d+)\]:\s+(\S+)", result.stdout, re.M)}
+    rows = re.findall(r"^\[(\d+)\]:\s+(\S+)", result.stdout, re.M)
+    return {int(at): float(value) for at, value in rows}
 
 
 def connect(device):
@@ -63,7 +65,7 @@ def test_mbpoll_reads_a_dingo_on_a_pseudo_terminal(sim, tmp_path):
 def test_a_chosen_speed_is_the_only_one(sim, tmp_path):
     meter = sim("sdm120", "--pty", tmp_path / "meter", "--baud", 2400, "--unit", 3)
     assert mbpoll(meter.line, "-a", 3, "-b", 2400, "-t", "3:float", "-B", "-r", 0) == {0: 230.4}
-    assert "timed out" in mbpoll(meter.line, "-a", 3, "-b", 9600, "-o", 0.1, "-t", "3:float", "-r", 0)
+    assert "timed out" in mbpoll(meter.line, "-a", 3, "-b", 9600, "-o", 0.1, "-t", "3:float")
 
 
 def test_mbpoll_forces_a_duravolt(sim):
@@ -87,7 +89,7 @@ def test_an_owners_profile_is_simulated(sim, tmp_path):
 
 def test_the_dingo_examples_get_the_documents_replies_through_noise(sim):
     with connect(sim("dingo", "--rtu-over-tcp", ANY_PORT, "--set", "battery_voltage=12.4")) as line:
-        line.sendall(bytes.fromhex("08 04 10 0A 00 01 00 00") + bytes(600))  # a bad CRC gets no reply
+        line.sendall(bytes.fromhex("08 04 10 0A 00 01 00 00") + bytes(600))  # a bad CRC: no reply
         exchange(line, "08 04 10 04 00 01 74 52", "08 04 02 00 7C 64 D0")
         exchange(line, "08 10 30 24 00 01 02 00 8C FB 42", "08 10 30 24 00 01 4E 5B")
 
@@ -101,16 +103,18 @@ def test_malformed_replies_of_real_devices(sim):
 
 
 def test_orders_on_standard_input():
-    with subprocess.Popen([WATTLOOP, "sim", "duravolt", "--tcp", ANY_PORT], text=True, stdin=subprocess.PIPE,
-                          stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen([WATTLOOP, "sim", "duravolt", "--tcp", ANY_PORT], text=True,
+                          stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                          stderr=subprocess.PIPE) as process:
         try:
             line = process.stdout.readline().split()[-2:]
-            process.stdin.write("soc = 25\r\nsco=1\n\nsoc=101\n" + "x" * 5000 + "\nholding.42000=0x55AA\n"
-                                "setpoint\nreboot\nholding.42000\nsilent\nanswer\nac_power=-5")
+            process.stdin.write("soc = 25\r\nsco=1\n\nsoc=101\n" + "x" * 5000 + "\n"
+                                "holding.42000=0x55AA\nsetpoint\nreboot\nholding.42000\n"
+                                "silent\nanswer\nac_power=-5")
             process.stdin.close()
             assert [process.stdout.readline().strip() for _ in range(8)] == [
-                "soc = 25", "holding.42000 = 21930", "setpoint = 0", "rebooted", "holding.42000 = 21947",
-                "silent", "answering", "ac_power = -5"]
+                "soc = 25", "holding.42000 = 21930", "setpoint = 0", "rebooted",
+                "holding.42000 = 21947", "silent", "answering", "ac_power = -5"]
             assert mbpoll(line, "-t", "4:int", "-B", "-r", 32202) == {32202: -5}
         finally:
             process.terminate()
@@ -143,7 +147,8 @@ def test_bad_input_is_explained_and_leaves_nothing(tmp_path, arguments, status, 
 
 def test_a_taken_port_is_named(sim):
     address = sim("en54c", "--tcp", ANY_PORT).line[1]
-    assert f"cannot listen on {address}" in wattloop("sim", "en54c", "--tcp", address, status=1).stderr
+    second = wattloop("sim", "en54c", "--tcp", address, status=1)
+    assert f"cannot listen on {address}" in second.stderr
 
 
 @pytest.mark.parametrize("driver", DRIVERS)

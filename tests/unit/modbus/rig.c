@@ -2,11 +2,10 @@
 
 #include <arpa/inet.h>
 #include <fcntl.h>
-#include <linux/sockios.h>
 #include <netinet/tcp.h>
+#include <poll.h>
 #include <signal.h>
 #include <stdio.h>
-#include <sys/ioctl.h>
 #include <unistd.h>
 
 static void on_log(Log *log, UNUSED LogLevel level, const char *line)
@@ -197,29 +196,29 @@ Bytes rig_next_read(Rig *rig)
     size_t header = rig->config.kind == LINE_TCP ? MBAP_SIZE - 1 : 0, size = header ? 12 : 8;
     Bytes heard = { 0 };
 
-    for (int step = 0; !read_more(rig, &heard, size); step++) {
-        assert_true(step < 1000000);
-        uv_run(&rig->loop, UV_RUN_NOWAIT);
-        clock_advance(rig->clock, 50 * MILLISECOND);
+    for (unsigned turns = 0; !read_more(rig, &heard, size); rig_turn(rig, &turns)) {
+        if (!STATS(rig).open)
+            rig->requests_heard = STATS(rig).requests;
+        /* Time stands still while a request is on its way. */
+        if (rig->requests_heard == STATS(rig).requests)
+            clock_advance(rig->clock, TIMEOUT / 4);
     }
+    rig->requests_heard = STATS(rig).requests;
     rig->id = word_at(heard.data);
     return slice(heard, header, size);
 }
 
-void rig_settle(Rig *rig)
+static bool line_has_left(const Rig *rig)
 {
-    int unsent = 0;
-
-    rig_until(rig, ioctl(rig->peer, SIOCOUTQNSD, &unsent) != 0 || unsent == 0 || !STATS(rig).open);
-    uv_run(&rig->loop, UV_RUN_NOWAIT);
+    return poll(&(struct pollfd){ .fd = rig->peer, .events = POLLRDHUP }, 1, 0) > 0;
 }
 
 void rig_say(Rig *rig, Bytes bytes)
 {
     size_t total = rig->bytes_traced + bytes.size;
 
-    assert_int_equal(write(rig->peer, bytes.data, bytes.size), bytes.size);
-    rig_until(rig, rig->bytes_traced == total);
+    assert_true(write(rig->peer, bytes.data, bytes.size) >= 0 || line_has_left(rig));
+    rig_until(rig, rig->bytes_traced == total || line_has_left(rig));
 }
 
 void rig_exchange(Rig *rig, uint8_t unit)

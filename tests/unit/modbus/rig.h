@@ -17,6 +17,7 @@ typedef struct Rig {
     Log log;
     Buffer logged;
     size_t bytes_traced;
+    uint64_t requests_heard;
     LinePool *pool;
     Line *line;
     LineConfig config;
@@ -62,9 +63,7 @@ Bytes rig_frame(const Rig *rig, uint8_t unit, const char *pdu);
 void rig_hear(Rig *rig, const Call *call);
 /* Lets time pass until any read comes. Gives it from the unit on. */
 Bytes rig_next_read(Rig *rig);
-/* Lets the line read what has been written to its socket. */
-void rig_settle(Rig *rig);
-/* Returns once the line has read them. */
+/* Returns once the line has read them, or has closed its end. */
 void rig_say(Rig *rig, Bytes bytes);
 /* Asks for one register, and sees it answered. */
 void rig_exchange(Rig *rig, uint8_t unit);

@@ -511,8 +511,7 @@ static void misbehave(Rig *rig, Bytes reply, uint64_t *seed)
     default:
         break;
     }
-    (void)!write(rig->peer, reply.data, reply.size);
-    rig_settle(rig);
+    rig_say(rig, reply);
 }
 
 TEST(no_run_of_faults_gives_a_wrong_value)
