@@ -139,10 +139,13 @@ def test_libcurl_is_not_loaded_until_it_is_needed(site, start):
         assert "/libcurl" in maps.read_text()
 
 
-# Each run raises a new alarm, which clears the one before, so no alarm ever chatters.
+# Each run raises a new alarm, which clears the one before, so no alarm ever chatters. A start
+# gets only a few, or the backlog would grow with the slowness of the machine.
 STREAM = """
+local runs = 0
 schedule "stream" { every = "30ms", run = function()
-  retain.count = (retain.count or 0) + 1
+  runs = runs + 1
+  retain.count = (retain.count or 0) + (runs <= 3 and 1 or 0)
   alarm("a" .. retain.count, true, { severity = "warning" })
 end }
 """
