@@ -77,7 +77,7 @@ bool is_lua_file(const char *path)
 {
     size_t length = strlen(path);
 
-    return length > 4 && strcmp(path + length - 4, ".lua") == 0;
+    return length > 4 && strcasecmp(path + length - 4, ".lua") == 0;
 }
 
 json_t *profile_builtin_names(void)

@@ -122,6 +122,13 @@ static void check_device(Reader *reader)
     line_submit(device->line, &reader->request);
 }
 
+/* A device with only slow tags has nothing to poll, yet must be asked before it can be online. */
+static bool is_in_doubt(Device *device)
+{
+    return device->failures > 0 ||
+           (device->health != HEALTH_ONLINE && device_plan(device, PLAN_FAST)->blocks.count == 0);
+}
+
 void reader_start(Reader *reader)
 {
     Device *device = reader->device;
@@ -130,7 +137,7 @@ void reader_start(Reader *reader)
     reader->found_hole = reader->skipped = false;
     reader->rank = 0;
     reader->began = device->replies;
-    if (reader->style == READ_POLL && device->failures > 0)
+    if (reader->style == READ_POLL && is_in_doubt(device))
         check_device(reader);
     else
         read_next(reader);

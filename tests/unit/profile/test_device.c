@@ -91,6 +91,21 @@ TEST(a_slow_tag_is_read_at_the_start_and_at_every_poll_once_wanted)
     assert_string_equal(next_poll(), "3:0x8 3:100x1 3:200x1");
 }
 
+TEST(a_device_with_only_slow_tags_comes_and_goes_too)
+{
+    bench_open("return { tags = { a = { holding = 0, poll = 'slow' } } }", NULL);
+    device_start(bench.device);
+    bench_run(100 * MILLISECOND);
+    assert_string_equal(shown("a"), "0");
+    assert_string_equal(next_poll(), "");
+    bench.dead = true;
+    bench_run(40 * SECOND);
+    bench.dead = false;
+    bench_run(7 * SECOND);
+    assert_string_equal(buffer_text(&bench.health), "+-+");
+    assert_int_equal(seen("a")->times, 2);
+}
+
 TEST(lost_replies_do_not_take_it_offline_or_change_the_plan)
 {
     start_box();
@@ -305,6 +320,7 @@ int main(void)
         BENCH_TEST(polls_that_cannot_be_kept_are_counted_and_not_made_up),
         BENCH_TEST(many_devices_are_spread_over_the_period),
         BENCH_TEST(a_slow_tag_is_read_at_the_start_and_at_every_poll_once_wanted),
+        BENCH_TEST(a_device_with_only_slow_tags_comes_and_goes_too),
         BENCH_TEST(lost_replies_do_not_take_it_offline_or_change_the_plan),
         BENCH_TEST(a_dead_unit_is_probed_with_one_request_and_picked_up_again),
         BENCH_TEST(a_dead_neighbour_costs_no_polls),
