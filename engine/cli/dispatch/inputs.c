@@ -1,0 +1,290 @@
+#include "inputs.h"
+
+#include <math.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "wattloop/value.h"
+
+#define TARIFF_STEP HOUR
+#define LONGEST_TARIFF (3660 * DAY)
+
+const Option battery_options[] = {
+    { "capacity-kwh", "KWH", "the battery's capacity, from 0 to 100 % (required)", false },
+    { "power-kw", "KW", "its most power each way, on the AC side (no limit)", false },
+    { "charge-kw", "KW", "its most charging power, if that differs", false },
+    { "efficiency", "SHARE", "each way, as 0.95 or 95 (0.95)", false },
+    { "soc", "PERCENT", "its state of charge at the start (50)", false },
+    { "end-soc", "PERCENT", "the least at the end of a plan (free)", false },
+    { "min-soc", "PERCENT", "the least at any time (0)", false },
+    { "max-soc", "PERCENT", "the most at any time (100)", false },
+    { "import-kw", "KW", "the most that the grid gives (no limit)", false },
+    { "export-kw", "KW", "the most that the grid takes (no limit)", false },
+    { "wear-cost", "PRICE", "per kWh discharged (0)", false },
+    { "curtail", NULL, "PV may be curtailed", false },
+    { 0 },
+};
+
+const Option price_options[] = {
+    { "timezone", "ZONE", "for times without an offset, and for the table", false },
+    { "column", "TEXT", "part of the name of the price column or area", false },
+    { "unit", "UNIT", "of a price file: kwh, mwh, or cents per kWh", false },
+    { "date-order", "ORDER", "for dates such as 01/02/2026: dmy or mdy", false },
+    { "tariff", "[WINDOW=]BUY[/SELL]", "a rate of a weekly tariff; repeat it for each", true },
+    { "buy-fee", "PRICE", "added per kWh bought, before VAT", false },
+    { "vat", "PERCENT", "on what is bought", false },
+    { "sell-fee", "PRICE", "taken off per kWh sold", false },
+    { "sell-vat", "PERCENT", "on what is sold, where that is paid out", false },
+    { "sell-price", "PRICE", "a fixed price for what is sold", false },
+    { 0 },
+};
+
+static bool option_choice(const Arguments *arguments, const char *name, const char *const *choices,
+                          int *choice, Error *error)
+{
+    const char *text = option_text(arguments, name);
+
+    for (*choice = 0; text && choices[*choice]; ++*choice) {
+        if (strcasecmp(text, choices[*choice]) == 0)
+            return true;
+    }
+    return !text || error_set(error, "--%s cannot be \"%s\"%s", name, text,
+                              suggestion_from(text, choices).text);
+}
+
+static bool option_time(Inputs *inputs, const char *name, WallTime *time, Error *error)
+{
+    const char *text = option_text(inputs->arguments, name);
+
+    return !text || zone_parse_time(inputs->calendar.zone, text, time, error) ||
+           error_prefix(error, "--%s: ", name);
+}
+
+static bool take_reading(Inputs *inputs, Error *error)
+{
+    const Arguments *arguments = inputs->arguments;
+    const char *zone = option_text(arguments, "timezone");
+    int unit, order;
+
+    if (!(inputs->calendar.zone = zone_load(zone ? zone : "UTC", error)))
+        return error_prefix(error, "--timezone: ");
+    if (!option_choice(arguments, "unit", price_unit_names, &unit, error) ||
+        !option_choice(arguments, "date-order", date_order_names, &order, error) ||
+        !option_time(inputs, "from", &inputs->from, error) ||
+        !option_time(inputs, "to", &inputs->to, error))
+        return false;
+    inputs->reading = (ReadOptions){ .column = option_text(arguments, "column"),
+                                     .zone = zone ? inputs->calendar.zone : NULL,
+                                     .date_order = (DateOrder)order,
+                                     .unit = (PriceUnit)unit };
+    return inputs->from < inputs->to || error_set(error, "--to must be later than --from");
+}
+
+static bool take_fees(const Arguments *arguments, Fees *fees, Error *error)
+{
+    const double most = SERIES_LARGEST_VALUE;
+
+    fees->has_sell_price = option_given(arguments, "sell-price");
+    return option_number(arguments, "buy-fee", -most, most, &fees->buy_fee, error) &&
+           option_number(arguments, "sell-fee", -most, most, &fees->sell_fee, error) &&
+           option_number(arguments, "sell-price", -most, most, &fees->sell_price, error) &&
+           option_number(arguments, "vat", 0, 100, &fees->vat_percent, error) &&
+           option_number(arguments, "sell-vat", 0, 100, &fees->sell_vat_percent, error);
+}
+
+static bool take_price(const char **text, double *price)
+{
+    const char *start = *text;
+    char *end;
+
+    *price = strtod(start, &end);
+    *text = end;
+    return end > start && fabs(*price) <= SERIES_LARGEST_VALUE;
+}
+
+static bool take_rate(Inputs *inputs, const char *text, Error *error)
+{
+    const char *equals = strchr(text, '='), *rest = equals ? equals + 1 : text;
+    double buy, sell = 0;
+    bool ok = take_price(&rest, &buy);
+
+    if (ok && *rest == '/') {
+        rest++;
+        ok = take_price(&rest, &sell);
+    }
+    if (!ok || *rest)
+        return error_set(error,
+                         "write a rate as 0.30, 0.30/0.08 or \"mon-fri 07:00-23:00=0.30\", "
+                         "not \"%s\"",
+                         text);
+    char *window = equals ? mem_format("%.*s", (int)(equals - text), text) : NULL;
+    ok = tariff_add(&inputs->tariff, window, buy, sell, &inputs->calendar, error);
+    free(window);
+    return ok;
+}
+
+static bool take_tariff(Inputs *inputs, Error *error)
+{
+    const char *text;
+
+    for (int i = 0; (text = option_text_at(inputs->arguments, "tariff", i)); i++) {
+        if (!take_rate(inputs, text, error))
+            return error_prefix(error, "--tariff: ");
+    }
+    if (inputs->tariff.count && option_given(inputs->arguments, "prices"))
+        return error_set(error, "give --prices or --tariff, not both");
+    return true;
+}
+
+static bool take_storage(const Arguments *arguments, Storage *storage, Error *error)
+{
+    const double most = SERIES_LARGEST_VALUE;
+
+    *storage = (Storage){ .discharge_kw = INFINITY,
+                          .efficiency = 0.95,
+                          .max_soc = 100,
+                          .import_kw = INFINITY,
+                          .export_kw = INFINITY,
+                          .curtail = option_given(arguments, "curtail") };
+    if (!option_given(arguments, "capacity-kwh"))
+        return error_set(error, "--capacity-kwh is missing");
+    if (!option_number(arguments, "power-kw", 0, most, &storage->discharge_kw, error))
+        return false;
+    storage->charge_kw = storage->discharge_kw;
+    return option_number(arguments, "capacity-kwh", 0.01, most, &storage->capacity_kwh, error) &&
+           option_number(arguments, "charge-kw", 0, most, &storage->charge_kw, error) &&
+           option_number(arguments, "efficiency", 0.1, 100, &storage->efficiency, error) &&
+           option_number(arguments, "min-soc", 0, 100, &storage->min_soc, error) &&
+           option_number(arguments, "max-soc", 0, 100, &storage->max_soc, error) &&
+           option_number(arguments, "import-kw", 0, most, &storage->import_kw, error) &&
+           option_number(arguments, "export-kw", 0, most, &storage->export_kw, error) &&
+           option_number(arguments, "wear-cost", 0, most, &storage->wear_cost, error);
+}
+
+static bool take_battery(Inputs *inputs, Error *error)
+{
+    Storage *storage = &inputs->storage;
+
+    if (!take_storage(inputs->arguments, storage, error))
+        return false;
+    if (storage->efficiency > 1 && storage->efficiency < 10)
+        return error_set(error, "--efficiency is a share from 0.1 to 1, or from 10 to 100 in %%");
+    storage->efficiency /= storage->efficiency > 1 ? 100 : 1;
+    if (storage->min_soc > storage->max_soc)
+        return error_set(error, "--min-soc is above --max-soc");
+    inputs->soc = fmin(fmax(50, storage->min_soc), storage->max_soc);
+    return option_number(inputs->arguments, "soc", 0, 100, &inputs->soc, error) &&
+           option_number(inputs->arguments, "end-soc", 0, 100, &inputs->end_soc, error);
+}
+
+int inputs_run(const Arguments *arguments, bool has_battery, int (*run)(Inputs *inputs))
+{
+    Inputs inputs = { .arguments = arguments, .from = INT64_MIN, .to = NEVER };
+    Error error;
+    bool ok = take_reading(&inputs, &error) && take_fees(arguments, &inputs.fees, &error) &&
+              take_tariff(&inputs, &error) && (!has_battery || take_battery(&inputs, &error));
+    int status = ok ? run(&inputs) : usage_error(arguments, "%s", error.text);
+
+    series_deinit(&inputs.series);
+    tariff_deinit(&inputs.tariff);
+    zone_free(inputs.calendar.zone);
+    return status;
+}
+
+static bool read_prices(Inputs *inputs, const char *path, WallTime from, WallTime to,
+                        Series *prices, Error *error)
+{
+    if (path)
+        return series_read_file(SERIES_PRICES, path, &inputs->reading, prices, &inputs->report,
+                                error);
+    if (from == INT64_MIN || to == NEVER || to - from > LONGEST_TARIFF)
+        return error_set(error, "--tariff needs --from and --to, at most ten years apart");
+    *prices = tariff_prices(&inputs->tariff, &inputs->calendar, from, to, TARIFF_STEP);
+    return prices->count > 0 || error_set(error, "no rate of --tariff applies in that time");
+}
+
+bool inputs_read_prices(Inputs *inputs, const char *path, Error *error)
+{
+    if (!read_prices(inputs, path, inputs->from, inputs->to, &inputs->series, error))
+        return false;
+    fees_apply(&inputs->fees, &inputs->series);
+    return true;
+}
+
+static bool add_prices(Inputs *inputs, const char *path, Error *error)
+{
+    Series powers = inputs->series, prices;
+
+    if (!read_prices(inputs, path, powers.items[0].start, powers.items[powers.count - 1].end,
+                     &prices, error))
+        return false;
+    inputs->series = series_with_prices(&powers, &prices);
+    series_deinit(&powers);
+    series_deinit(&prices);
+    return true;
+}
+
+bool inputs_read_series(Inputs *inputs, Error *error)
+{
+    const char *path = option_text(inputs->arguments, "series");
+    const char *prices = option_text(inputs->arguments, "prices");
+    bool priced_apart = prices || inputs->tariff.count;
+    ReadReport report;
+
+    if (!path)
+        return inputs_read_prices(inputs, prices, error);
+    if (!series_read_file(priced_apart ? SERIES_POWERS : SERIES_FULL, path, &inputs->reading,
+                          &inputs->series, &report, error) ||
+        (priced_apart && !add_prices(inputs, prices, error)))
+        return false;
+    if (report.assumed_utc)
+        fprintf(stderr, "%s: the times have no offset, and are taken as UTC; see --timezone\n",
+                path);
+    fees_apply(&inputs->fees, &inputs->series);
+    return true;
+}
+
+TimeText inputs_time_text(const Inputs *inputs, WallTime time)
+{
+    TimeText text = zone_text(inputs->calendar.zone, time);
+
+    if (time % MINUTE == 0)
+        text.text[strlen(text.text) - 3] = '\0';
+    return text;
+}
+
+static const char *missing_value(const Slot *slot)
+{
+    if (isnan(slot->buy) || isnan(slot->sell))
+        return "price";
+    return isnan(slot->load_kw) ? "load_kw" : isnan(slot->pv_kw) ? "pv_kw" : NULL;
+}
+
+bool inputs_check_whole(const Inputs *inputs, WallTime from, WallTime to, Error *error)
+{
+    const Series *series = &inputs->series;
+    WallTime covered = series_covered_until(series, from);
+    const char *zone = zone_name(inputs->calendar.zone);
+
+    for (size_t i = series_find(series, from);
+         i < series->count && series->items[i].start < MIN_OF(covered, to); i++) {
+        if (missing_value(&series->items[i]))
+            return error_set(error, "there is no %s for %s (%s)", missing_value(&series->items[i]),
+                             inputs_time_text(inputs, series->items[i].start).text, zone);
+    }
+    if (covered >= to && from < to)
+        return true;
+    return error_set(error,
+                     "there is no row for %s (%s), and the data run from %s to %s; add it, or "
+                     "choose another stretch with --from and --to",
+                     inputs_time_text(inputs, from < to || inputs->to == NEVER ? covered : to).text,
+                     zone, inputs_time_text(inputs, series->items[0].start).text,
+                     inputs_time_text(inputs, series->items[series->count - 1].end).text);
+}
+
+void print_json(json_t *json)
+{
+    json_dumpf(json, stdout, JSON_FLAGS | JSON_INDENT(2));
+    putchar('\n');
+    json_decref(json);
+}
