@@ -36,6 +36,8 @@ static bool copy_whole_part(const char **text, char decimal_mark, char **to)
 
     copy_digits(text, to);
     for (size_t mark; (mark = group_mark_length(*text, decimal_mark)) > 0;) {
+        if (!isdigit((unsigned char)(*text)[mark]))
+            break;
         *text += mark;
         if (!may_group || strspn(*text, DIGITS) != 3)
             return false;
@@ -44,27 +46,43 @@ static bool copy_whole_part(const char **text, char decimal_mark, char **to)
     return true;
 }
 
+/* Skips a currency sign, as cells that are formatted as money have, with the spaces around it. */
+static const char *skip_currency(const char *text)
+{
+    static const char *const signs[] = { " ", "\u00A0", "\u202F", "$", "€", "£" };
+
+    for (size_t i = 0; *text && !isdigit((unsigned char)*text) && i < COUNT_OF(signs); i++) {
+        if (strncmp(text, signs[i], strlen(signs[i])) == 0)
+            return skip_currency(text + strlen(signs[i]));
+    }
+    return text;
+}
+
 static bool read_number(const char *text, char decimal_mark, double *number)
 {
     char plain[80], *to = plain, *end;
 
     if (strlen(text) >= sizeof(plain))
         return false;
+    text = skip_currency(text);
     if (strncmp(text, "\u2212", 3) == 0) {
         *to++ = '-';
         text += 3;
     } else if (*text == '-' || *text == '+') {
         *to++ = *text++;
     }
+    text = skip_currency(text);
     if (!copy_whole_part(&text, decimal_mark, &to))
         return false;
     if (*text == decimal_mark) {
         *to++ = '.';
         text++;
     }
-    if (text[strspn(text, DIGITS "eE+-")])
+    size_t rest = strspn(text, DIGITS "eE+-");
+    if (*skip_currency(text + rest))
         return false;
-    memcpy(to, text, strlen(text) + 1);
+    memcpy(to, text, rest);
+    to[rest] = '\0';
     *number = strtod(plain, &end);
     return end > plain && !*end && isfinite(*number);
 }

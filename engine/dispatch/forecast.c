@@ -1,19 +1,16 @@
 /*
  * Each of the last days is one way in which the next may go. Whole days keep what a mean day loses:
  * that clouds and guests stay for hours. Each is bent to meet what is measured now, and counts for
- * more if it is recent, on the same side of the weekend, and came after weather like today's.
+ * more if it is recent.
  */
 #include "forecast.h"
 
 #include <math.h>
 
-#define HALF_LIFE_DAYS 10.0
-#define OTHER_SIDE_OF_WEEKEND 0.8
-/* A day's weight falls by e for this many standard deviations between the PV before it and now. */
-#define WEATHER_WIDTH 2.0
+#define HALF_LIFE_DAYS 28.0
 /* How long a difference from a past day takes to fall by e. */
-#define LOAD_MEMORY (3 * HOUR)
-#define PV_MEMORY (6 * HOUR)
+#define LOAD_MEMORY (4 * HOUR)
+#define PV_MEMORY (12 * HOUR)
 #define RECENT (30 * MINUTE)
 /* As a share of the day's peak: PV below this says little about the sky. */
 #define DIM_PV 0.15
@@ -27,8 +24,6 @@ typedef struct Learner {
     const Series *horizon;
     WallTime now;
     Slot recent;
-    double day_pv[MOST_SCENARIOS + 1]; /* the mean of the 24 hours that ended so many days ago */
-    double day_pv_deviation;
 } Learner;
 
 static double *quantity_of(Slot *slot, Quantity quantity)
@@ -52,39 +47,6 @@ static Slot blend(Slot before, double load_kw, double pv_kw)
     before.load_kw = (known_or(before.load_kw, load_kw) + load_kw) / 2;
     before.pv_kw = (known_or(before.pv_kw, pv_kw) + pv_kw) / 2;
     return before;
-}
-
-static void learn_weather(Learner *learner)
-{
-    double count = 0, sum = 0, squares = 0;
-
-    for (int days = 0; days <= MOST_SCENARIOS; days++) {
-        WallTime end = learner->now - days * DAY;
-        double pv = series_mean(learner->outlook->history, end - DAY, end).pv_kw;
-        learner->day_pv[days] = pv;
-        count += !isnan(pv);
-        sum += known_or(pv, 0);
-        squares += known_or(pv * pv, 0);
-    }
-    learner->day_pv_deviation =
-        count > 1 ? sqrt(fmax(squares / count - (sum / count) * (sum / count), 0)) : 0;
-}
-
-static bool is_weekend(const Zone *zone, WallTime time)
-{
-    return weekday_of_day(day_of_time(zone_local(zone, time))) % 6 == 0;
-}
-
-static double day_weight(const Learner *learner, int days)
-{
-    const Zone *zone = learner->outlook->zone;
-    WallTime soon = learner->now + 6 * HOUR;
-    bool alike = is_weekend(zone, soon) == is_weekend(zone, soon - days * DAY);
-    double unlike_weather =
-        fabs(learner->day_pv[0] - learner->day_pv[days]) / (learner->day_pv_deviation + 1e-6);
-
-    return exp2(-days / HALF_LIFE_DAYS) * (alike ? 1 : OTHER_SIDE_OF_WEEKEND) *
-           exp(-known_or(unlike_weather, 1) / WEATHER_WIDTH);
 }
 
 /* PV follows the sun; load follows the wall clock, which has since moved by `clock_change`. */
@@ -140,7 +102,7 @@ static void add_day(const Learner *learner, int days, size_t least, Forecast *fo
     }
     Slot then = days_before(learner, learner->recent, days, change);
     bend_to_present(learner, blend(then, slots[0].load_kw, slots[0].pv_kw), slots);
-    forecast->scenarios[forecast->count++] = (Scenario){ slots, day_weight(learner, days) };
+    forecast->scenarios[forecast->count++] = (Scenario){ slots, exp2(-days / HALF_LIFE_DAYS) };
 }
 
 static void normalise(Forecast *forecast)
@@ -199,7 +161,6 @@ Forecast forecast_make(const Outlook *outlook, Present present, Series *horizon)
                         .recent = blend(last_while, present.load_kw, present.pv_kw) };
     Forecast forecast = { 0 };
 
-    learn_weather(&learner);
     for (int days = 1; days <= MOST_SCENARIOS; days++)
         add_day(&learner, days, (horizon->count + 1) / 2, &forecast);
     if (forecast.count == 0)

@@ -3,7 +3,7 @@
 
 #include "wattloop/dispatch.h"
 
-#define MOST_SCENARIOS 28
+#define MOST_SCENARIOS 56
 
 typedef struct Scenario {
     Slot *slots; /* those of the horizon */

@@ -65,6 +65,22 @@ bool times_parse(const char *text, DateOrder order, Entry *entry)
     return entry->has_end && !*text;
 }
 
+/* Days since the end of 1899, as a spreadsheet saves a date that has lost its format. */
+static bool read_serial(const Csv *csv, size_t row, size_t column, Stamp *stamp)
+{
+    static const char *const words[] = { "time", "timestamp", "date", "start", "end", NULL };
+    const char *cell = csv_cell(csv, row, column);
+    double days;
+    Error ignored;
+
+    if (strspn(cell, "0123456789") != 5 || !has_word(csv_heading(csv, column), words) ||
+        !csv_number(csv, row, column, &days, &ignored) || days < 30000 || days > 80000)
+        return false;
+    *stamp = (Stamp){ .local = day_of_date((Date){ 1899, 12, 30 }) * DAY +
+                               llround(days * 24 * 60) * MINUTE };
+    return true;
+}
+
 static bool read_cell(const Csv *csv, size_t row, TimeColumn where, DateOrder order, Entry *entry)
 {
     const char *text = csv_cell(csv, row, where.column);
@@ -74,7 +90,8 @@ static bool read_cell(const Csv *csv, size_t row, TimeColumn where, DateOrder or
         snprintf(joined, sizeof(joined), "%s %s", text, csv_cell(csv, row, where.clock));
         text = joined;
     }
-    if (!times_parse(text, order, entry))
+    if (!times_parse(text, order, entry) &&
+        (where.clock != NONE || !read_serial(csv, row, where.column, &entry->start)))
         return false;
     entry->start.has_offset |= where.is_utc;
     entry->end.has_offset |= where.is_utc;

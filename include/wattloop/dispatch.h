@@ -8,7 +8,7 @@
 #include "wattloop/planner.h"
 
 /* Older history is not used. */
-#define DISPATCH_HISTORY (29 * DAY)
+#define DISPATCH_HISTORY (57 * DAY)
 /* It looks at least this far ahead; past the last price, it takes that of a day before. */
 #define DISPATCH_HORIZON DAY
 #define DISPATCH_LONGEST_HORIZON (2 * DAY)

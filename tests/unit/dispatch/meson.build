@@ -1,0 +1,1 @@
+unit_tests += {'dispatch': files('test_dispatch.c')}
