@@ -206,20 +206,20 @@ static void consider(Choice *choice, double drawn)
 }
 
 /* The least of a sum of two curves lies at a corner of one of them. */
-Move stage_choose(const Stage *shared, const Slot *slot, double soc, const Curve *after)
+Move stage_choose(const Stage *stage, const Slot *slot, double soc, const Curve *after)
 {
-    Stage stage = *shared;
-    double hours = slot_hours(slot), energy = storage_kwh(&stage.storage, soc);
-    double natural = storage_drawn_kwh(&stage.storage, slot->load_kw - slot->pv_kw, hours);
-    Choice choice = { &stage, after, energy, natural, 0, INFINITY };
+    Stage own = *stage; /* with working space of its own, as threads may share the stage */
+    double hours = slot_hours(slot), energy = storage_kwh(&own.storage, soc);
+    double natural = storage_drawn_kwh(&own.storage, slot->load_kw - slot->pv_kw, hours);
+    Choice choice = { &own, after, energy, natural, 0, INFINITY };
 
-    stage.grid = stage.spare = stage.cost = stage.wide = (Curve){ 0 };
-    cost_curve(&stage, slot, MAX_OF(stage.high_kwh - energy, 0), MAX_OF(energy - stage.low_kwh, 0));
+    own.grid = own.spare = own.cost = own.wide = (Curve){ 0 };
+    cost_curve(&own, slot, MAX_OF(own.high_kwh - energy, 0), MAX_OF(energy - own.low_kwh, 0));
     consider(&choice, natural);
-    for (size_t i = 0; i < stage.cost.count; i++)
-        consider(&choice, stage.cost.items[i].x);
+    for (size_t i = 0; i < own.cost.count; i++)
+        consider(&choice, own.cost.items[i].x);
     for (size_t i = 0; i < after->count; i++)
         consider(&choice, energy - after->items[i].x);
-    stage_deinit(&stage);
-    return stage_move(shared, slot, soc, power_for(&shared->storage, choice.drawn, hours));
+    stage_deinit(&own);
+    return stage_move(stage, slot, soc, power_for(&stage->storage, choice.drawn, hours));
 }
