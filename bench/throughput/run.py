@@ -1,0 +1,168 @@
+#!/usr/bin/python3
+"""Measures wattloop beside its peers, and judges the targets. See docs/performance.md."""
+import argparse
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import node_red
+
+HERE = Path(__file__).resolve().parent
+PERIOD = 0.1
+QUIET_RULE = """rule "support" { run = function()
+  if tags.dingo.soc < 30 then demand("duravolt.setpoint", 800) end
+end }
+"""
+
+
+@dataclass
+class Result:
+    kept: float  # of the polls
+    cpu_us: float  # per poll
+    memory_mb: float
+    p50_ms: float
+    p99_ms: float
+
+
+def cpu_seconds(pid: int) -> float:
+    return time.clock_gettime(~pid << 3 | 2)  # what clock_getcpuclockid(3) gives
+
+
+def peak_memory_mb(pid: int) -> float:
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+
+
+def start(stack: ExitStack, command: list, **options: object) -> subprocess.Popen:
+    process = stack.enter_context(subprocess.Popen(list(map(str, command)), text=True, **options))
+    stack.callback(process.kill)
+    return process
+
+
+class Bench:
+    def __init__(self, options: argparse.Namespace, scratch: Path) -> None:
+        self.options, self.scratch = options, scratch
+        for name in ("devices", "floor"):
+            subprocess.run(["cc", "-O2", "-o", scratch / name, HERE / f"{name}.c"], check=True)
+
+    def command(self, peer: str, ports: list[str], folder: Path) -> list:
+        if peer == "floor":
+            return [self.scratch / "floor", *ports]
+        if peer == "pymodbus":
+            return [sys.executable, HERE / "script.py", *ports]
+        if peer == "Node-RED":
+            modules = self.options.node_red.resolve() / "node_modules"
+            (folder / "flows.json").write_text(json.dumps(node_red.flow(ports)))
+            (folder / "node_modules").symlink_to(modules)
+            (folder / "settings.js").write_text("module.exports = { httpAdminRoot: false, "
+                                                "httpNodeRoot: false, telemetry: { enabled: false } }")
+            return ["node", modules / "node-red/red.js", "--userDir", folder, folder / "flows.json"]
+        history = "400d" if peer == "wattloop, history on" else ""
+        return ["env", f"PORTS={' '.join(ports)}", f"HISTORY={history}", self.options.wattloop, "run",
+                HERE / "site.lua", "--state", folder]
+
+    def measure(self, peer: str, count: int) -> Result:
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=self.scratch)))
+            log = stack.enter_context((folder / "log").open("w"))
+            devices = start(stack, [self.scratch / "devices", count], stdin=subprocess.PIPE,
+                            stdout=subprocess.PIPE)
+            ports = devices.stdout.readline().split()
+            controller = start(stack, self.command(peer, ports, folder), stdout=log, stderr=log)
+            time.sleep(self.options.warm_up * (4 if peer == "Node-RED" else 1))
+            if controller.poll() is not None:
+                sys.exit(f"{peer} ended:\n{(folder / 'log').read_text()}")
+            print("start", file=devices.stdin, flush=True)
+            began, cpu = time.monotonic(), cpu_seconds(controller.pid)
+            time.sleep(self.options.seconds)
+            cpu, memory = cpu_seconds(controller.pid) - cpu, peak_memory_mb(controller.pid)
+            print("end", file=devices.stdin, flush=True)
+            seconds, seen = time.monotonic() - began, json.loads(devices.stdout.readline())
+        reactions = sorted(seen["reactions_ns"])
+        if len(reactions) < seen["crossings"] / 2 or not reactions:
+            sys.exit(f"{peer} answered {len(reactions)} of {seen['crossings']} crossings")
+        return Result(seen["polls"] / (count * seconds / PERIOD), 1e6 * cpu / seen["polls"], memory,
+                      reactions[len(reactions) // 2] / 1e6, reactions[len(reactions) * 99 // 100] / 1e6)
+
+    def quiet_site(self) -> tuple[float, float]:
+        """Five simulated devices at the default poll, with a rule and history: share of a core."""
+        drivers = ["dingo", "duravolt", "en54c", "hpsg3", "m3749"]
+        site = self.scratch / "quiet.lua"
+        site.write_text(QUIET_RULE + "".join(
+            f'device "{name}" {{ driver = "{name}", serial = "{self.scratch}/{name}" }}\n'
+            for name in drivers))
+        with ExitStack() as stack:
+            for name in drivers:
+                start(stack, [self.options.wattloop, "sim", name, "--pty", self.scratch / name],
+                      stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            controller = start(stack, [self.options.wattloop, "run", site, "--state", self.scratch / "quiet"],
+                               stderr=subprocess.DEVNULL)
+            time.sleep(10)
+            cpu = cpu_seconds(controller.pid)
+            time.sleep(60)
+            return (cpu_seconds(controller.pid) - cpu) / 60, peak_memory_mb(controller.pid)
+
+
+def targets(count: int, results: dict[str, Result]) -> list[tuple[str, float, float]]:
+    """Each target's name, what was measured, and the most that it allows."""
+    ours, floor, script = results["wattloop"], results["floor"], results["pymodbus"]
+    best = min(results[peer].cpu_us for peer in ("pymodbus", "Node-RED") if peer in results)
+    if count == 100:
+        return [("CPU / best peer's", ours.cpu_us / best, 0.25),
+                ("memory / pymodbus's", ours.memory_mb / script.memory_mb, 0.75),
+                ("p50 reaction / pymodbus's", ours.p50_ms / script.p50_ms, 1)]
+    if count == 1000:
+        return [("polls missed, %", max(100 - 100 * ours.kept, 0), 0.5),
+                ("CPU / the floor's", ours.cpu_us / floor.cpu_us, 2.5),
+                ("p99 reaction / pymodbus's", ours.p99_ms / script.p99_ms, 0.1),
+                ("memory / pymodbus's", ours.memory_mb / script.memory_mb, 1)]
+    return []
+
+
+def compare(bench: Bench, peers: list[str], count: int) -> bool:
+    print(f"\n| {count} devices | Polls kept | CPU per poll | Peak memory | Reaction p50 | p99 |\n"
+          "|---|---|---|---|---|---|")
+    results = {}
+    for peer in peers:
+        result = results[peer] = bench.measure(peer, count)
+        print(f"| {peer} | {min(100 * result.kept, 100):.1f} % | {result.cpu_us:.1f} µs | "
+              f"{result.memory_mb:.1f} MB | {result.p50_ms:.3f} ms | {result.p99_ms:.2f} ms |", flush=True)
+    judged = targets(count, results) if {"wattloop", "floor", "pymodbus"} <= set(peers) else []
+    print()
+    for name, value, most in judged:
+        print(f"{name}: {value:.3f}, at most {most}: {'met' if value <= most else 'MISSED'}")
+    return all(value <= most for _, value, most in judged)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--wattloop", type=Path, default=HERE.parents[1] / "build/wattloop")
+    parser.add_argument("--devices", type=int, nargs="+", default=[100, 1000])
+    parser.add_argument("--seconds", type=float, default=20)
+    parser.add_argument("--warm-up", type=float, default=4)
+    parser.add_argument("--only", action="append", help="a peer's name; may be repeated")
+    parser.add_argument("--node-red", type=Path, metavar="FOLDER",
+                        help="where npm has installed node-red and node-red-contrib-modbus")
+    options = parser.parse_args()
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
+    peers = options.only or ["floor", "wattloop", "wattloop, history on", "pymodbus"]
+    print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}, {options.seconds:g} s each")
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(options, Path(scratch))
+        met = [compare(bench, peers + ["Node-RED"] * bool(options.node_red), count)
+               for count in options.devices]
+        if not options.only:
+            share, memory = bench.quiet_site()
+            print(f"\nA quiet five-device site: {100 * share:.3f} % of a core, {memory:.1f} MB")
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
