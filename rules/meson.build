@@ -1,0 +1,4 @@
+embedded += files(
+  'low_soc_support.lua',
+  'options.lua',
+)

@@ -1,0 +1,34 @@
+-- Discharges a battery to support a bank that is low, down to a floor on the battery's own charge.
+
+local options = require "wattloop.options"
+
+local schema = {
+  soc = options.tag { kind = "number", example = '"solar.soc"' },
+  start_at = options.level { min = 0, max = 100, default = 30 },
+  stop_at = options.level { min = 0, max = 100, default = 50 },
+  battery = options.device { example = '"battery"' },
+  power = options.level { min = 1, example = "800" },
+  floor = options.level { min = 0, max = 99, default = 20 },
+  floor_hysteresis = options.number { min = 1, max = 100, default = 5 },
+  priority = options.priority(10),
+}
+
+return options.part("low_soc_support", schema, function(o, part)
+  local own_soc, setpoint = o.battery .. ".soc", o.battery .. ".setpoint"
+  part.ordered(o, "start_at", "stop_at")
+  part.check(own_soc ~= o.soc, "soc", "soc is that of the bank to support, not of the battery that supports it")
+  part.need { tag = own_soc, kind = "number" }
+  part.need { tag = setpoint, demand = type(o.power) == "number" and o.power or 0 }
+
+  return function()
+    local bank, own, floor = tags[o.soc], tags[own_soc], options.read(o.floor)
+    local low = latch("low", bank <= options.read(o.start_at), bank >= options.read(o.stop_at))
+    local empty = latch("empty", own <= floor, own >= math.min(floor + o.floor_hysteresis, 100))
+    if low and not empty then
+      demand(setpoint, options.read(o.power))
+    end
+    alarm(part.name .. ".exhausted", low and empty, {
+      message = ("%s is low (%g %%), and %s has reached its floor of %g %%"):format(o.soc, bank, o.battery, floor),
+    })
+  end
+end)

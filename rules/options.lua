@@ -1,0 +1,252 @@
+-- Checks the options of the library's parts while the site loads. Not for use in a site.
+--
+-- A schema maps each key to a field, such as `options.number { min = 0, default = 10 }`. A field
+-- without `default` or `optional` is required. The checked table has the defaults filled in, and
+-- durations in seconds. What only the engine can check is collected for the rule's `needs`.
+
+local options = {}
+
+local LONGEST_NAME = 48
+local LONGEST_LIST = 64
+local LONGEST_DURATION = 366 * 86400
+
+-- Where a value stands: `path` for the message, `key` to find its line.
+local function inside(place, key)
+  local listed = type(key) == "number"
+  local step = listed and ("[%d]"):format(key) or (place.path == "" and "" or ".") .. key
+  return { title = place.title, needs = place.needs, path = place.path .. step, key = listed and place.key or key }
+end
+
+local function fail(place, format, ...)
+  local prefix = place.path == "" and "" or place.path .. ": "
+  error(("%s: %s%s"):format(place.title, prefix, format:format(...)), 0)
+end
+
+local function shown(value)
+  if type(value) == "string" then
+    return ('"%s"'):format(value)
+  end
+  return (type(value) == "table" or type(value) == "function") and "a " .. type(value) or tostring(value)
+end
+
+local function expect(place, sound, what, value)
+  if not sound then
+    fail(place, "expected %s, found %s", what, shown(value))
+  end
+  return value
+end
+
+local function sorted_keys(map)
+  local keys = {}
+  for key in pairs(map) do
+    keys[#keys + 1] = key
+  end
+  table.sort(keys)
+  return keys
+end
+
+local function hint(_, names)
+  return (" (known: %s)"):format(table.concat(names, ", "))
+end
+
+local function need(place, entry)
+  place.needs[#place.needs + 1] = entry.tag
+end
+
+-- Makes a kind of field from `check(value, place, field)`, which returns the value to use.
+local function kind(check)
+  return function(field)
+    field = field or {}
+    field.check = check
+    return field
+  end
+end
+
+local function check_field(field, value, place)
+  if value == nil then
+    value = field.default
+  end
+  if value ~= nil then
+    return field.check(value, place, field)
+  elseif not field.optional then
+    fail(place, "this option is required%s", field.example and ", such as " .. field.example or "")
+  end
+end
+
+local function check_table(given, place, schema)
+  local known, checked = sorted_keys(schema), {}
+  expect(place, type(given) == "table", "{ key = value, ... }", given)
+  for key, value in pairs(given) do
+    if type(key) ~= "string" then
+      fail(place, "%s needs the name of its option: key = value", shown(value))
+    end
+  end
+  for _, key in ipairs(sorted_keys(given)) do
+    if not schema[key] then
+      fail({ title = place.title, path = place.path, key = key }, 'unknown option "%s"%s', key, hint(key, known))
+    end
+  end
+  for _, key in ipairs(known) do
+    checked[key] = check_field(schema[key], given[key], inside(place, key))
+  end
+  return checked
+end
+
+local function check_number(value, place, field)
+  local min, max = field.min or -math.huge, field.max or math.huge
+  local range = field.max and (" from %g to %g"):format(min, max) or field.min and (" of at least %g"):format(min)
+  local sound = type(value) == "number" and math.abs(value) < math.huge and value >= min and value <= max
+  return expect(place, sound and (not field.whole or value % 1 == 0),
+    (field.whole and "a whole number" or "a number") .. (range or ""), value)
+end
+
+local function check_text(value, place)
+  return expect(place, type(value) == "string" and value ~= "", "text in quotes", value)
+end
+
+local function check_tag(value, place, field)
+  expect(place, type(value) == "string" and value:find ".%..", 'the name of a tag, such as "device.tag"', value)
+  need(place, { tag = value, kind = field.kind })
+  return value
+end
+
+-- { min, max, whole }
+options.number = kind(check_number)
+options.text = kind(check_text)
+-- { kind = "number" or "boolean" }
+options.tag = kind(check_tag)
+
+options.boolean = kind(function(value, place)
+  return expect(place, type(value) == "boolean", "true or false", value)
+end)
+
+-- Whatever can be demanded of a tag.
+options.value = kind(function(value, place)
+  return expect(place, type(value) ~= "table" and type(value) ~= "function", "a number, true, false or text", value)
+end)
+
+-- The choices are the field's list: options.choice { "stop", "run", default = "stop" }
+options.choice = kind(function(value, place, field)
+  for _, choice in ipairs(field) do
+    if value == choice then
+      return value
+    end
+  end
+  fail(place, "unknown choice %s%s", shown(value), hint(tostring(value), table.move(field, 1, #field, 1, {})))
+end)
+
+-- { min }, in seconds
+options.duration = kind(function(value, place, field)
+  local parsed, seconds = pcall(duration, value)
+  if not parsed then
+    fail(place, "%s", (seconds:gsub("^duration%(text%): ", "")))
+  end
+  expect(place, seconds >= (field.min or 0) and seconds <= LONGEST_DURATION,
+    ("a duration from %gs to 366d"):format(field.min or 0), value)
+  return seconds
+end)
+
+-- A time window, as `during` takes it.
+options.window = kind(function(value, place)
+  need(place, { window = check_text(value, place) })
+  return value
+end)
+
+options.device = kind(function(value, place)
+  return expect(place, type(value) == "string" and value:find "^[^.]+$", "the name of a device", value)
+end)
+
+-- A number { min, max }, or the name of a setting. Read it with options.read.
+options.level = kind(function(value, place, field)
+  if type(value) ~= "string" then
+    return check_number(value, place, field)
+  end
+  expect(place, value:find "^settings%.", 'a number or a setting, such as "settings.reserve"', value)
+  return check_tag(value, place, { kind = "number" })
+end)
+
+function options.read(level)
+  return type(level) == "string" and tags[level] or level
+end
+
+-- { schema, short }: anything but a table stands for { [short] = it }.
+options.table = kind(function(value, place, field)
+  if field.short and type(value) ~= "table" then
+    value = { [field.short] = value }
+  end
+  return check_table(value, place, field[1])
+end)
+
+-- { field }: one item needs no braces of its own.
+options.list = kind(function(value, place, field)
+  local list, count = {}, 0
+  if type(value) ~= "table" or (value[1] == nil and next(value)) then
+    value = { value }
+  end
+  for _ in pairs(value) do
+    count = count + 1
+  end
+  if count ~= #value or count < 1 or count > LONGEST_LIST then
+    fail(place, "expected a list of 1 to %d items, without keys", LONGEST_LIST)
+  end
+  for index = 1, count do
+    list[index] = check_field(field[1], value[index], inside(place, index))
+  end
+  return list
+end)
+
+function options.priority(default)
+  return options.number { min = -1000000, max = 1000000, whole = true, default = default }
+end
+
+-- What a part's `build` gets, for the checks that span options.
+local function new_part(name, place)
+  local part = { name = name }
+
+  -- Refuses the site unless `sound`. `key` is the option at fault.
+  function part.check(sound, key, format, ...)
+    if not sound then
+      fail({ title = place.title, path = "", key = key }, format, ...)
+    end
+  end
+
+  -- Two levels, unless one is absent or a setting, must be in this order.
+  function part.ordered(values, low, high, path)
+    local a, b = values[low], values[high]
+    path = path and path .. "." or ""
+    part.check(type(a) ~= "number" or type(b) ~= "number" or a < b, low,
+      "%s%s (%s) must be below %s%s (%s)", path, low, a, path, high, b)
+  end
+
+  -- { tag, kind }, { tag, demand }, { command } or { window }
+  function part.need(entry)
+    need(place, entry)
+  end
+
+  return part
+end
+
+-- Makes the declaration `word "name" { ... }`. `build(checked, part)` returns the function of the
+-- part's rule, which has that name and the option `priority`.
+function options.part(word, schema, build)
+  return function(name, given)
+    if type(name) ~= "string" or not name:find "^%l[%l%d_]*$" or #name > LONGEST_NAME then
+      error(('a name in snake_case, of at most %d letters, must come first: %s "name" { ... }'):format(
+        LONGEST_NAME, word), 0)
+    end
+    -- Begun now, so that the engine notices a table that never follows.
+    local declare_rule = rule(name)
+    local function finish(values)
+      local place = { title = ('%s "%s"'):format(word, name), path = "", needs = {} }
+      local checked = check_table(values, place, schema)
+      local run = build(checked, new_part(name, place))
+      declare_rule { run = run, priority = checked.priority, needs = place.needs }
+    end
+    if given == nil then
+      return finish
+    end
+    finish(given)
+  end
+end
+
+return options
