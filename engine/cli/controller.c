@@ -22,7 +22,7 @@ static void on_signal(uv_signal_t *handle, int number)
 
     if (number == SIGHUP && controller->reloads) {
         if (controller->engine)
-            engine_reload(controller->engine, NULL, NULL);
+            engine_reload(controller->engine, "signal", NULL, NULL);
         return;
     }
     log_info(&controller->log, "stopping");

@@ -121,10 +121,10 @@ static int compare_names(const void *a, const void *b)
     return strcmp((*(const Output *const *)a)->name, (*(const Output *const *)b)->name);
 }
 
-json_t *outputs_describe(Outputs *outputs)
+/* Outputs are made on first use, but those that nothing has used yet are worth showing too. */
+static void list_all(Outputs *outputs)
 {
     const Site *site = outputs->site;
-    json_t *list = json_array();
 
     for (TagId id = 0; id < tags_count(site->tags); id++) {
         const Tag *tag = tags_get(site->tags, id);
@@ -136,7 +136,11 @@ json_t *outputs_describe(Outputs *outputs)
         output_of_tag(outputs, site->outputs.items[i].tag);
     if (outputs->all.count)
         qsort(outputs->all.items, outputs->all.count, sizeof(Output *), compare_names);
-    for (size_t i = 0; i < outputs->all.count; i++)
-        json_array_append_new(list, describe(outputs->all.items[i]));
-    return list;
+}
+
+json_t *outputs_describe(Outputs *outputs, size_t index)
+{
+    if (index == 0)
+        list_all(outputs);
+    return index < outputs->all.count ? describe(outputs->all.items[index]) : NULL;
 }

@@ -276,11 +276,7 @@ bool rules_keep_alarm(Rules *rules, const char *name, const char *source)
     return task_alarm(task, name) != NULL;
 }
 
-json_t *rules_describe(const Rules *rules)
+json_t *rules_describe(const Rules *rules, size_t index)
 {
-    json_t *list = json_array();
-
-    for (size_t i = 0; i < rules->tasks.count; i++)
-        json_array_append_new(list, task_describe(rules->tasks.items[i]));
-    return list;
+    return index < rules->tasks.count ? task_describe(rules->tasks.items[index]) : NULL;
 }

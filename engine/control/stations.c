@@ -197,11 +197,7 @@ static json_t *describe(const Station *station)
     return device;
 }
 
-json_t *stations_describe(const Stations *stations)
+json_t *stations_describe(const Stations *stations, size_t index)
 {
-    json_t *list = json_array();
-
-    for (size_t i = 0; i < stations->declared_count; i++)
-        json_array_append_new(list, describe(stations->declared[i]));
-    return list;
+    return index < stations->declared_count ? describe(stations->declared[index]) : NULL;
 }

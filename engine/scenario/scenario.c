@@ -1,6 +1,7 @@
 /* Runs a scenario file, and sets up and takes down the stage for each scenario in it. */
 #include "wattloop/scenario.h"
 
+#include <fnmatch.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -42,9 +43,9 @@ static void write_log(Log *log, LogLevel level, const char *line)
 
 static bool is_rule_failure(const Event *event)
 {
-    const char *last_dot = strrchr(event->alarm, '.');
+    bool about_a_task = fnmatch("@(rule|schedule|tag).*.failed", event->alarm, FNM_EXTMATCH) == 0;
 
-    return last_dot && strcmp(last_dot, ".failed") == 0 && strcmp(event->type, "alarm.raised") == 0;
+    return about_a_task && strcmp(event->type, "alarm.raised") == 0;
 }
 
 static void on_event(void *context, const Event *event)
@@ -218,22 +219,47 @@ static int call_print(lua_State *lua)
     return 0;
 }
 
+/* Leaves the file's result on the stack. */
+static bool run_file(Sandbox *sandbox, const char *file, Error *error)
+{
+    Buffer text;
+
+    if (!text_read_file(file, LARGEST_FILE, &text, error))
+        return false;
+    bool ok = sandbox_load(sandbox, file, buffer_text(&text), text.length, error) &&
+              sandbox_call(sandbox, 0, 1, FILE_BUDGET, error);
+    buffer_deinit(&text);
+    return ok;
+}
+
+static int call_include(lua_State *lua)
+{
+    char *path = path_beside(sandbox_place(lua).file, luaL_checkstring(lua, 1));
+    Error error;
+    bool ok = run_file(lua_touserdata(lua, lua_upvalueindex(1)), path, &error);
+
+    free(path);
+    if (ok)
+        return 1;
+    lua_pushstring(lua, error.text);
+    return lua_error(lua);
+}
+
 /* Leaves the list of scenarios on the stack. */
 static bool read_scenarios(Sandbox *sandbox, const char *file, Error *error)
 {
     lua_State *lua = sandbox_lua(sandbox);
-    Buffer text;
 
     lua_register(lua, "scenario", call_scenario);
     lua_register(lua, "print", call_print);
     lua_newtable(lua);
     lua_pushvalue(lua, -1);
     lua_setfield(lua, LUA_REGISTRYINDEX, SCENARIOS_KEY);
-    if (!text_read_file(file, LARGEST_FILE, &text, error))
-        return false;
-    bool ok = sandbox_load(sandbox, file, buffer_text(&text), text.length, error) &&
-              sandbox_call(sandbox, 0, 0, FILE_BUDGET, error);
-    buffer_deinit(&text);
+    lua_pushlightuserdata(lua, sandbox);
+    lua_pushcclosure(lua, call_include, 1);
+    lua_setglobal(lua, "include");
+    bool ok = run_file(sandbox, file, error);
+    lua_settop(lua, 1);
     return ok && (lua_rawlen(lua, 1) > 0 ||
                   error_set(error, "%s: there is no scenario(\"name\", function(t) ... end) in it",
                             file));

@@ -8,7 +8,6 @@
 
 #define MOST_DEVICES 10000
 #define LONGEST_DURATION (3660 * DAY)
-#define KEYS(...) ((const char *const[]){ __VA_ARGS__, NULL })
 
 static bool read_history(Site *site, const json_t *settings, Error *error)
 {
@@ -128,26 +127,6 @@ static bool has_function(const Statement *statement, const char *key, Error *err
            error_about(error, key, "it needs %s = function() ... end", key);
 }
 
-/* `needs` lets a library have the tags that it was given checked before any device is touched. */
-static bool resolve_needs(Loader *loader, const Statement *statement, Error *error)
-{
-    const json_t *needs = json_object_get(statement->declaration.settings, "needs");
-    size_t index;
-    json_t *name;
-
-    if (needs && !json_is_array(needs) && !(json_is_object(needs) && !json_object_size(needs)))
-        return error_about(error, "needs", "needs must be a list of tag names");
-    json_array_foreach (needs, index, name) {
-        if (!json_is_string(name))
-            return error_about(error, "needs", "needs must be a list of tag names");
-        TagId tag = tags_find(loader->site->tags, json_string_value(name), error);
-        if (tag == NO_TAG)
-            return false;
-        tags_want(loader->site->tags, tag);
-    }
-    return true;
-}
-
 static bool declare_rule(Loader *loader, const Statement *statement, Error *error)
 {
     const json_t *settings = statement->declaration.settings;
@@ -212,7 +191,6 @@ static bool read_labels(const json_t *settings, TagSpec *spec, Error *error)
 
 static bool declare_tag(Loader *loader, const Statement *statement, Error *error)
 {
-    static const char *const types[] = { "number", "boolean", "text", NULL };
     const json_t *settings = statement->declaration.settings;
     TaskConfig task = task_of(statement, TASK_COMPUTED);
     int kind = TAG_NUMBER;
@@ -223,7 +201,7 @@ static bool declare_tag(Loader *loader, const Statement *statement, Error *error
     if (!fields_known(settings, KEYS("value", "unit", "description", "type", "counter", "needs"),
                       error) ||
         !has_function(statement, "value", error) || !read_labels(settings, &spec, error) ||
-        !field_choice(settings, "type", types, &kind, error) ||
+        !field_choice(settings, "type", tag_kind_names, &kind, error) ||
         !field_boolean(settings, "counter", &spec.counter, error))
         return false;
     spec.kind = (TagKind)kind;

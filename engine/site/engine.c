@@ -278,19 +278,43 @@ void *engine_service(const Engine *engine, const Service *service)
     return NULL;
 }
 
+json_t *engine_describe_device(const Engine *engine, size_t index)
+{
+    return stations_describe(engine->stations, index);
+}
+
+json_t *engine_describe_rule(const Engine *engine, size_t index)
+{
+    return rules_describe(engine->site->rules, index);
+}
+
+json_t *engine_describe_output(const Engine *engine, size_t index)
+{
+    return outputs_describe(engine->outputs, index);
+}
+
+static json_t *describe_all(const Engine *engine, json_t *(*describe)(const Engine *, size_t))
+{
+    json_t *list = json_array();
+
+    for (json_t *item; (item = describe(engine, json_array_size(list)));)
+        json_array_append_new(list, item);
+    return list;
+}
+
 json_t *engine_describe_devices(const Engine *engine)
 {
-    return stations_describe(engine->stations);
+    return describe_all(engine, engine_describe_device);
 }
 
 json_t *engine_describe_rules(const Engine *engine)
 {
-    return rules_describe(engine->site->rules);
+    return describe_all(engine, engine_describe_rule);
 }
 
 json_t *engine_describe_outputs(const Engine *engine)
 {
-    return outputs_describe(engine->outputs);
+    return describe_all(engine, engine_describe_output);
 }
 
 json_t *engine_describe_services(const Engine *engine)

@@ -12,6 +12,7 @@
 #define LARGEST_FILE ((size_t)4 << 20)
 #define MOST_FILES 2000
 #define DEEPEST_INCLUDE 16
+#define MOST_SUGGESTED 64
 #define LOADER_KEY "wattloop.loader"
 #define MODULES_KEY "wattloop.modules"
 
@@ -244,6 +245,37 @@ static int call_include(lua_State *lua)
     return ok ? !pattern : raise_error(lua, &error);
 }
 
+/* suggest(word, names): ` (did you mean "x"?)`, or else a list of the names. */
+static int call_suggest(lua_State *lua)
+{
+    const char *word = luaL_checkstring(lua, 1), *names[MOST_SUGGESTED + 1] = { NULL };
+
+    luaL_checktype(lua, 2, LUA_TTABLE);
+    for (int i = 0; i < MOST_SUGGESTED && lua_rawgeti(lua, 2, i + 1) == LUA_TSTRING; i++) {
+        names[i] = lua_tostring(lua, -1);
+        lua_pop(lua, 1);
+    }
+    lua_pushstring(lua, suggestion_from(word, names).text);
+    return 1;
+}
+
+/* refuse(word, text): an error on the line where the owner's call has that word. */
+static int call_refuse(lua_State *lua)
+{
+    const Loader *loader = loader_of(lua, "this call");
+    Declaration here = declaration_here(lua, loader, "");
+
+    lua_pushfstring(lua, "%s:%d: %s", here.file,
+                    loader_line_of(loader, &here, luaL_checkstring(lua, 1)),
+                    luaL_checkstring(lua, 2));
+    return lua_error(lua);
+}
+
+/* A module of the library gets these as `...`, so that they are no part of the owner's language. */
+static const luaL_Reg library_tools[] = { { "suggest", call_suggest },
+                                          { "refuse", call_refuse },
+                                          { NULL, NULL } };
+
 static void run_library_module(lua_State *lua, const char *name)
 {
     char path[128], known[128];
@@ -264,7 +296,8 @@ static void run_library_module(lua_State *lua, const char *name)
     }
     if (luaL_loadbufferx(lua, module->data, module->size, lua_pushfstring(lua, "@%s", name), "t"))
         lua_error(lua);
-    lua_call(lua, 0, 1);
+    luaL_newlib(lua, library_tools);
+    lua_call(lua, 1, 1);
 }
 
 static void run_own_module(lua_State *lua, const char *name)

@@ -11,6 +11,8 @@
 /* What `env` gives for an unset variable under `wattloop test`: a sound path and endpoint alike. */
 #define UNSET_VARIABLE "unset.invalid:1"
 
+#define KEYS(...) ((const char *const[]){ __VA_ARGS__, NULL })
+
 typedef struct Loader Loader;
 
 /* A declaration with its function, which JSON cannot hold. */
@@ -44,12 +46,19 @@ struct Loader {
 /* Ends with a NULL word. */
 extern const CoreKeyword core_keywords[];
 
+/* By TagKind; ends with NULL. */
+extern const char *const tag_kind_names[];
+
+Meaning resolve_needs;
+
 /* Takes the statement's name and settings. */
 bool loader_declare(Loader *loader, Statement *statement, Error *error);
 bool loader_run_files(Loader *loader, Error *error);
 bool loader_verify(Loader *loader, Error *error);
 /* How often `word` stands in the site's files. */
 size_t loader_count_word(const Loader *loader, const char *word);
+/* The line on which the declaration has that word, else its first. */
+int loader_line_of(const Loader *loader, const Declaration *declaration, const char *word);
 /* Puts file, line and the declaration in front of an error. Gives false. */
 bool loader_place(const Loader *loader, const Declaration *declaration, Error *error);
 void declaration_deinit(Declaration *declaration);

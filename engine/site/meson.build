@@ -2,6 +2,7 @@ sources += files(
   'declare.c',
   'engine.c',
   'language.c',
+  'needs.c',
   'operator.c',
   'reload.c',
   'services.c',

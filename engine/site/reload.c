@@ -1,6 +1,8 @@
 /* Loads a site's files again on a worker thread, so that control goes on meanwhile. */
 #include "engine_private.h"
 
+#include "wattloop/text.h"
+
 typedef struct Waiter {
     void (*done)(void *context, const Error *error);
     void *context;
@@ -12,6 +14,7 @@ struct Reload {
     uv_work_t work;
     Engine *engine; /* NULL once it has gone */
     char *path;
+    char who[64]; /* asked last */
     Site *site;
     Error error;
     Waiters waiters;
@@ -53,8 +56,9 @@ static void take_result(Reload *reload)
         free(message);
     }
     store_append(engine->with.store, STORE_JOURNAL, clock_wall(engine->with.clock),
-                 json_pack("{ss ss ss*}", "kind", "reload", "outcome", loaded ? "done" : "refused",
-                           "detail", loaded ? NULL : reload->error.text));
+                 json_pack("{ss ss ss ss*}", "kind", "reload", "who", reload->who, "outcome",
+                           loaded ? "done" : "refused", "detail",
+                           loaded ? NULL : reload->error.text));
     answer(reload, loaded ? NULL : &reload->error);
 }
 
@@ -77,7 +81,8 @@ static void on_loaded(uv_work_t *work, UNUSED int status)
     free(reload);
 }
 
-void engine_reload(Engine *engine, void (*done)(void *context, const Error *error), void *context)
+void engine_reload(Engine *engine, const char *who, void (*done)(void *context, const Error *error),
+                   void *context)
 {
     Reload *reload = engine->reload;
 
@@ -89,6 +94,7 @@ void engine_reload(Engine *engine, void (*done)(void *context, const Error *erro
         reload->path = mem_strdup(engine->site->path);
         uv_queue_work(engine->with.loop, &reload->work, load, on_loaded);
     }
+    text_copy(reload->who, sizeof(reload->who), who);
     if (done)
         *VECTOR_PUSH(reload->waiters) = (Waiter){ done, context };
 }

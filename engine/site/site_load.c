@@ -23,14 +23,19 @@ size_t loader_count_word(const Loader *loader, const char *word)
     return count;
 }
 
+int loader_line_of(const Loader *loader, const Declaration *declaration, const char *word)
+{
+    for (size_t i = 0; i < loader->sources.count; i++)
+        if (loader->sources.items[i].path == declaration->file)
+            return source_line_of(&loader->sources.items[i], declaration->line, word);
+    return declaration->line;
+}
+
 bool loader_place(const Loader *loader, const Declaration *declaration, Error *error)
 {
     const char *name = declaration->name;
-    int line = declaration->line;
+    int line = loader_line_of(loader, declaration, error->word);
 
-    for (size_t i = 0; i < loader->sources.count; i++)
-        if (loader->sources.items[i].path == declaration->file)
-            line = source_line_of(&loader->sources.items[i], line, error->word);
     return error_prefix(error, "%s:%d: %s%s%s%s: ", declaration->file, line, declaration->keyword,
                         name ? " \"" : "", name ? name : "", name ? "\"" : "");
 }

@@ -43,7 +43,8 @@ void engine_replace_site(Engine *engine, Site *site);
  * Loads the site's files again, off the loop, and takes them if they are sound. `done`, which may
  * be NULL, is called later, with NULL on success; at the latest from engine_free.
  */
-void engine_reload(Engine *engine, void (*done)(void *context, const Error *error), void *context);
+void engine_reload(Engine *engine, const char *who, void (*done)(void *context, const Error *error),
+                   void *context);
 
 /* An operator's actions. Each goes into the journal, with `who` ("api", "mqtt", ...). */
 bool engine_override(Engine *engine, const char *tag, Value value, Duration length, const char *who,
@@ -56,7 +57,11 @@ bool engine_acknowledge(Engine *engine, const char *alarm, const char *who, Erro
 bool engine_shelve(Engine *engine, const char *alarm, Duration length, const char *who,
                    Error *error);
 
-/* State with its reasons, as new arrays; stations.h, rules.h and outputs.h give the shapes. */
+/* State with its reasons: one new object, or NULL past the end. Ask for index 0 first. */
+json_t *engine_describe_device(const Engine *engine, size_t index);
+json_t *engine_describe_rule(const Engine *engine, size_t index);
+json_t *engine_describe_output(const Engine *engine, size_t index);
+/* All of them, as new arrays; stations.h, rules.h and outputs.h give the shapes. */
 json_t *engine_describe_devices(const Engine *engine);
 json_t *engine_describe_rules(const Engine *engine);
 json_t *engine_describe_outputs(const Engine *engine);

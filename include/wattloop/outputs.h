@@ -59,12 +59,12 @@ bool outputs_stopped(const Outputs *outputs);
 Value outputs_target(const Outputs *outputs, TagId tag);
 
 /*
- * [{ tag, unit, state, value, reported, rule, inputs: { tag: value }, lost: [{ rule, value,
- *    priority }], override: { value, until, who } or null, problem, why }] for each output, and
- * each other tag that is driven. `state` is "released", "held", "pending" (the device is not there
- * yet) or "releasing"; `why` is a sentence.
+ * NULL past the end, else { tag, unit, state, value, reported, rule, inputs: { tag: value }, lost:
+ * [{ rule, value, priority }], override: { value, until, who } or null, problem, why } for each
+ * output, and each other tag that is driven. `state` is "released", "held", "pending" (the device
+ * is not there yet) or "releasing"; `why` is a sentence.
  */
-json_t *outputs_describe(Outputs *outputs);
+json_t *outputs_describe(Outputs *outputs, size_t index);
 
 /* The number of claims in the store. */
 size_t claims_count(const Store *store);

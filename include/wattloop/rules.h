@@ -73,9 +73,9 @@ bool rules_starting(const Rules *rules);
 bool rules_keep_alarm(Rules *rules, const char *name, const char *source);
 
 /*
- * [{ name, kind, file, line, priority, state, waiting_for, error, runs, run_seconds, last_run,
- *    when, next_run, inputs: { tag: value }, demands: { tag: value }, blocks: [{ name, kind,
- *    value }] }]. `kind` is "rule", "schedule" or "tag"; `state` is "starting", "running",
- * "waiting" or "failed".
+ * NULL past the end, else { name, kind, file, line, priority, state, waiting_for, error, runs,
+ * run_seconds, last_run, when, next_run, inputs: { tag: value }, demands: { tag: value }, blocks:
+ * [{ name, kind, value }] }. `kind` is "rule", "schedule" or "tag"; `state` is "starting",
+ * "running", "waiting" or "failed".
  */
-json_t *rules_describe(const Rules *rules);
+json_t *rules_describe(const Rules *rules, size_t index);

@@ -64,8 +64,8 @@ void journal_outcome(Store *store, WallTime time, json_t *entry, Outcome outcome
                      const char *message);
 
 /*
- * [{ name, driver, line, unit, poll_seconds, online, problem, last_heard, polls, polls_missed,
- *    errors, lateness_seconds, worst_lateness_seconds, line_stats: { open, requests, timeouts,
- *    garbled, exceptions, late_replies, noise_bytes, connects, busy_seconds } }]
+ * NULL past the end, else { name, driver, line, unit, poll_seconds, online, problem, last_heard,
+ * polls, polls_missed, errors, lateness_seconds, worst_lateness_seconds, line_stats: { open,
+ * requests, timeouts, garbled, exceptions, late_replies, noise_bytes, connects, busy_seconds } }
  */
-json_t *stations_describe(const Stations *stations);
+json_t *stations_describe(const Stations *stations, size_t index);
