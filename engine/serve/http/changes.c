@@ -233,5 +233,5 @@ void post_reload(Exchange *exchange)
     *ticket = MEM_NEW(Ticket);
     (*ticket)->exchange = exchange;
     exchange->state = EXCHANGE_WAITING;
-    engine_reload(exchange->api->engine, on_reloaded, *ticket);
+    engine_reload(exchange->api->engine, exchange->who, on_reloaded, *ticket);
 }
