@@ -47,7 +47,7 @@ static bool reply(Sim *sim, const Asked *asked, const json_t *request, const jso
         return answer_refusal(&sim->answerer, asked, refusal);
     }
     if (json_object_get(request, "words"))
-        report_write(sim, asked, json_object_get(request, "words"));
+        report_write(sim, asked, result);
     return answer_with(&sim->answerer, asked, result);
 }
 

@@ -44,7 +44,7 @@ void sim_set_silent(Sim *sim, bool silent);
 /* As after a power cut. */
 void sim_reboot(Sim *sim);
 
-/* Gets each register or coil of each write that the device acknowledges. Must not free the sim. */
+/* Gets each register or coil of an acknowledged write, except a password. Must not free the sim. */
 typedef void SimWritten(void *context, const char *area, int address, uint16_t word);
 void sim_observe(Sim *sim, SimWritten *written, void *context);
 

@@ -159,3 +159,27 @@ def test_each_profile_finds_its_model_healthy(sim, driver):
     assert [name for name, tag in tags.items() if tag["quality"] != "good"] == []
     assert [name for name, tag in tags.items()
             if re.search(r"^f\d\d_|^fault|^alarm_|_alarm$", name) and tag["value"] is True] == []
+
+
+def test_a_dingo_line_change_is_confirmed_at_the_new_speed(sim, tmp_path):
+    line = [*sim("dingo", "--pty", tmp_path / "dingo").line, "--timeout", "30s"]
+    wattloop("command", "dingo", *line, "set_line", "unit=9", "baud=19200")
+    assert mbpoll(line[:2], "-a", 9, "-b", 19200, "-r", 0x5010) == {0x5010: 19200}
+    assert "timed out" in mbpoll(line[:2], "-a", 9, "-b", 9600, "-o", 0.1, "-r", 0x5010)
+
+
+def test_an_m3749_is_commissioned_without_showing_its_password(sim):
+    monitor = sim("m3749", "--tcp", ANY_PORT, "--option", "offset=999")
+    for command in [["set_line", "unit=4"], ["reboot"]]:
+        wattloop("command", "m3749", *monitor.line, "--timeout", "30s", *command)
+    assert mbpoll(monitor.line, "-a", 4, "-r", 999 + 30) == {1029: 0x3749}
+    assert "(0x5752)" in monitor.process.stdout and "(0x79CE)" not in monitor.process.stdout
+
+
+@pytest.mark.parametrize("driver", ["en54c", "hpsg3"])
+def test_a_log_that_grows_is_read_whole(sim, driver):
+    supply = sim(driver, "--tcp", ANY_PORT, "--option", "events=100", "--option", "grow_every=5")
+    result = wattloop("log", driver, *supply.line, "events", "--json", "--timeout", "30s")
+    records = json.loads(result.stdout)
+    assert [record["code"] for record in records] == ["I01", "F01"] * 50
+    assert len({record["time"] for record in records}) == 100

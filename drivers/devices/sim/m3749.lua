@@ -166,7 +166,7 @@ local function log_in(written)
   local named, password = level_named(written)
   local right = named and password == passwords[named]
   log_in_as(right and named or 0)
-  if not right then return device.FAILURE end
+  return right and { written[1], written[2] } or device.FAILURE
 end
 
 local function change_password(written)
@@ -174,6 +174,7 @@ local function change_password(written)
   if not named then return device.ILLEGAL_VALUE end
   passwords[named] = password
   if device.now < unlocked_until then eeprom.passwords[named] = password end
+  return { written[1], written[2] }
 end
 
 local function action(needs, code, act)

@@ -11,7 +11,7 @@
 
 #include "wattloop/text.h"
 
-enum { LONGEST_ORDER = 1000 };
+enum { LONGEST_ORDER = 1000, LARGEST_FILE = 1 << 20 };
 
 struct Console {
     uv_poll_t watch;
@@ -114,29 +114,45 @@ static void end_line(Console *console)
     console->length = 0;
 }
 
-/* Gives false at the end of the input. */
-static bool read_some(Console *console)
+static void take(Console *console, const char *bytes, size_t count)
 {
-    char bytes[4096];
-    ssize_t count = read(STDIN_FILENO, bytes, sizeof(bytes));
-
-    if (count < 0 && (errno == EAGAIN || errno == EINTR))
-        return true;
-    for (ssize_t i = 0; i < count; i++) {
+    for (size_t i = 0; i < count; i++) {
         if (bytes[i] == '\n')
             end_line(console);
         else if (console->length <= LONGEST_ORDER)
             console->line[console->length++] = bytes[i];
     }
-    if (count <= 0)
-        end_line(console);
-    return count > 0;
 }
 
 static void on_readable(uv_poll_t *watch, UNUSED int status, UNUSED int events)
 {
-    if (!read_some(CONTAINER_OF(watch, Console, watch)))
+    Console *console = CONTAINER_OF(watch, Console, watch);
+    char bytes[4096];
+    ssize_t count = read(STDIN_FILENO, bytes, sizeof(bytes));
+
+    if (count > 0) {
+        take(console, bytes, (size_t)count);
+    } else if (count == 0 || (errno != EAGAIN && errno != EINTR)) {
+        end_line(console);
         uv_poll_stop(watch);
+    }
+}
+
+/* A file cannot be watched, and need not be. */
+static void obey_file(Console *console)
+{
+    struct stat status;
+    Buffer text = { 0 };
+    Error error;
+
+    if (fstat(STDIN_FILENO, &status) != 0 || !S_ISREG(status.st_mode))
+        return;
+    if (text_read_file("/dev/stdin", LARGEST_FILE, &text, &error))
+        take(console, text.data, text.length);
+    else
+        fprintf(stderr, "wattloop: %s\n", error.text);
+    end_line(console);
+    buffer_deinit(&text);
 }
 
 Console *console_new(uv_loop_t *loop, Sim *sim)
@@ -154,11 +170,7 @@ Console *console_new(uv_loop_t *loop, Sim *sim)
         uv_poll_start(&console->watch, UV_READABLE, on_readable);
         return console;
     }
-    /* A file cannot be watched, and need not be. */
-    struct stat status;
-    if (fstat(STDIN_FILENO, &status) == 0 && S_ISREG(status.st_mode))
-        while (read_some(console))
-            continue;
+    obey_file(console);
     free(console);
     return NULL;
 }

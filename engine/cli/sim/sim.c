@@ -1,6 +1,8 @@
+#include <poll.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "../cli.h"
 #include "console.h"
@@ -74,6 +76,11 @@ static json_t *model_options(const Arguments *arguments)
 
 static void on_written(UNUSED void *context, const char *area, int address, uint16_t word)
 {
+    struct pollfd output = { .fd = STDOUT_FILENO, .events = POLLOUT };
+
+    /* The device goes on answering when nobody reads this. */
+    if (poll(&output, 1, 0) != 1 || output.revents != POLLOUT)
+        return;
     printf("write %s.%d = %u (0x%04X)\n", area, address, word, word);
     fflush(stdout);
 }

@@ -43,7 +43,7 @@ function device.get(area, address, count)
 end
 device.read = device.get
 
--- Gives nothing, or a refusal.
+-- Gives nothing, or a refusal; or if some of the words are secret, those that may be shown.
 function device.write(_area, _address, _words) -- luacheck: no unused args
   return device.ILLEGAL_ADDRESS
 end
