@@ -60,6 +60,7 @@ struct Output {
     const Demand *announced;
     unsigned failures, drifts;
     Instant ended_at, retry_at, unread_since;
+    Instant calm_at; /* a drift after this starts the count again */
     char *problem;
     bool alarmed;
     json_t *entry; /* for the journal, once the job ends */

@@ -214,7 +214,7 @@ static void job_succeeded(Output *output, OutputJob job)
         drop_claim(output);
     if (job == JOB_ONCE && value_equal(output->extras->once, output->attempted))
         drop_once(output);
-    if (output->drifts < MOST_DRIFTS)
+    if (output->drifts < MOST_DRIFTS || output_reached(output, output->calm_at))
         all_is_well(output);
 }
 
@@ -304,9 +304,10 @@ static void claim(Output *output)
 /* The device took this very value, and now reports another. */
 static void note_drift(Output *output)
 {
-    bool soon = now_of(output) - output->ended_at < MINUTE;
+    bool soon = now_of(output) < output->calm_at;
 
     output->confirmed = false;
+    output->calm_at = now_of(output) + MINUTE;
     output->drifts = soon ? output->drifts + 1 : 1;
     log_at(context_of(output)->log, output->drifts <= MOST_DRIFTS ? LEVEL_WARNING : LEVEL_DEBUG,
            "%s: the device reports %s, not %s", output->name,
@@ -314,6 +315,7 @@ static void note_drift(Output *output)
     if (output->drifts < MOST_DRIFTS)
         return;
     output->retry_at = now_of(output) + slow_retry(output);
+    output->calm_at = output->retry_at + MINUTE;
     set_problem(output, "does not stay as written", "is something else writing it?");
     report(output, "write_failed", true, 0);
 }
@@ -345,7 +347,7 @@ static void hold(Output *output)
     }
     report(output, "release_owed", false, 0);
     if (output_in_place(output)) {
-        if (output->drifts < MOST_DRIFTS || output_reached(output, output->ended_at + MINUTE))
+        if (output->drifts < MOST_DRIFTS || output_reached(output, output->calm_at))
             all_is_well(output);
         return;
     }

@@ -88,6 +88,15 @@ scenario("something else that keeps writing is an alarm, not a fight", function(
   t.expect_alarm("battery.setpoint.write_failed", false)
 end)
 
+scenario("reboots far apart are no fight, however busy the rule is", function(t)
+  for step = 1, 100 do
+    t.set("p.x", step % 2 * 500 + 100)
+    t.advance "30s"
+    if step % 10 == 0 then t.set("battery.setpoint", nil) end
+    expect_device(t, "battery.setpoint", step % 2 * 500 + 100)
+  end
+end)
+
 scenario("flash is written on change, 24 times a day", function(t)
   for value = 1, 30 do
     t.set("p.y", value)
