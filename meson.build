@@ -93,3 +93,6 @@ wattloop_dep = declare_dependency(link_with: library, include_directories: inclu
 wattloop = executable('wattloop', cli_sources, dependencies: wattloop_dep, install: true)
 
 subdir('tests/unit')
+if get_option('fuzz')
+  subdir('tests/fuzz')
+endif

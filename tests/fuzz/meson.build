@@ -1,0 +1,3 @@
+foreach name : ['calendar', 'lua_text', 'replies', 'series']
+  executable('fuzz_' + name, name + '.c', dependencies: wattloop_dep, link_args: '-fsanitize=fuzzer')
+endforeach
