@@ -107,6 +107,7 @@ static void judge_entries(EventLog *log)
         log->mark = count > 0 ? json_incref(json_array_get(log->entries, 0)) : json_null();
     }
     save(log);
+    log_debug(log->with.log, "%s: its event log is read; %zu new", log->with.device, count);
     end_read(log, log->read_again ? 0 : READ_EVERY);
 }
 
@@ -126,12 +127,15 @@ static Duration two_polls(const EventLog *log)
     return 2 * log->with.poll + 200 * MILLISECOND;
 }
 
-static void on_read(void *context, Outcome outcome, UNUSED const char *message)
+static void on_read(void *context, Outcome outcome, const char *message)
 {
     EventLog *log = context;
 
     log->reading = false;
     log->failures = outcome == OUTCOME_DONE ? 0 : log->failures + 1;
+    if (log->failures == 2)
+        log_warning(log->with.log, "%s: its event log cannot be read: %s", log->with.device,
+                    message);
     if (outcome != OUTCOME_DONE)
         end_read(log, backoff(log->failures, 10 * SECOND, HOUR));
     else if (log->mark && json_array_size(log->entries) > 0)

@@ -304,6 +304,16 @@ bool sandbox_protect(Sandbox *sandbox, lua_CFunction function, void *data, Durat
     return sandbox_call(sandbox, 1, 0, budget, error);
 }
 
+/* A syntax error quotes what it stumbled on, and a string there may be a password. */
+static void hide_quoted_string(Error *error)
+{
+    const char *near = strstr(error->text, " near '");
+
+    if (near &&
+        (near[7] == '"' || (near[7] == '\'' && near[8] != '\0') || strncmp(near + 7, "[[", 2) == 0))
+        error_format(error, "", "%.*s near a string", (int)(near - error->text), error->text);
+}
+
 bool sandbox_load(Sandbox *sandbox, const char *name, const char *source, size_t length,
                   Error *error)
 {
@@ -316,6 +326,7 @@ bool sandbox_load(Sandbox *sandbox, const char *name, const char *source, size_t
     error_format(error, "", "%s", lua_tostring(sandbox->lua, -1));
     lua_pop(sandbox->lua, 1);
     restore_name(error, name);
+    hide_quoted_string(error);
     return !place_length(error->text) && error_prefix(error, "%s:1: ", name);
 }
 

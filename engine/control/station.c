@@ -5,8 +5,6 @@
 #include <string.h>
 
 #define OFFLINE_ALARM_DELAY (15 * SECOND)
-/* Finding out that a device is silent takes a few timeouts, which count towards the delay. */
-#define MOST_SILENCE_CREDITED (5 * SECOND)
 
 struct PendingCommand {
     Station *station;
@@ -44,7 +42,9 @@ static void on_readings(void *context, const Reading *readings, size_t count)
 
 static void report_offline(const Station *station)
 {
-    Duration silence = clock_now(station->stations->with->clock) - station->last_heard;
+    /* Finding out that a device is silent takes a few timeouts, which count towards the delay. */
+    Duration silence =
+        clock_now(station->stations->with->clock) - station->last_heard - station->config->poll;
     char name[sizeof(TagName)], message[1024];
 
     if (!station->declared->alarms || (!station->online && !station->problem))
@@ -59,9 +59,7 @@ static void report_offline(const Station *station)
                                 .severity = SEVERITY_CRITICAL,
                                 .message = message,
                                 .delay = OFFLINE_ALARM_DELAY,
-                                .elapsed = station->links->polls
-                                               ? MIN_OF(silence, MOST_SILENCE_CREDITED)
-                                               : 0 });
+                                .elapsed = station->links->polls ? MAX_OF(silence, 0) : 0 });
 }
 
 /* No first value is coming, and a stand-in's values begin to age. */
@@ -145,6 +143,7 @@ static void follow_event_log(Station *station)
         return;
     station->event_log = event_log_new(&(EventLogContext){
         .clock = stations->with->clock,
+        .log = stations->with->log,
         .store = stations->with->store,
         .alarms = stations->alarms,
         .links = station->links,

@@ -12,6 +12,7 @@ typedef struct EventLog EventLog;
 /* All borrowed. */
 typedef struct EventLogContext {
     Clock *clock;
+    Log *log;
     Store *store;
     Alarms *alarms;
     Links *links;

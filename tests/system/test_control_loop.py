@@ -27,6 +27,7 @@ def test_the_cabin(peer, start, save, monkeypatch):
         device "battery" {{ driver = "duravolt", {battery.line()} }}
         device "fire"    {{ driver = "en54c", {fire.line()} }}
         webhook "ops" {{ url = env "OPS_URL", secret = env "OPS_SECRET" }}
+        http {{ listen = "127.0.0.1:0" }}
         {RULE}
         include "rules/*.lua"
     """)

@@ -1,4 +1,5 @@
 """Every way in which a forced battery is given back, with the real signals."""
+import json
 import signal
 
 import pytest
@@ -6,6 +7,7 @@ from support import wait_until, wattloop
 from support.peers import GIVEN_BACK, TAKEN, dingo_registers, duravolt_registers
 from support.receiver import Receiver
 from support.records import export_json
+from support.simulator import ANY_PORT, Simulator
 
 SOC = 0x100A
 FORCED = {42000: TAKEN, 42021: 800, 42010: 2}
@@ -241,3 +243,22 @@ def test_a_dry_run_fills_the_journal_and_writes_nothing(cabin):
     assert cabin.battery.writes == []
     assert [(entry["kind"], entry["value"], entry["outcome"]) for entry in export_json("journal")] \
         == [("write", 800, "dry-run"), ("release", None, "dry-run")]
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
+def test_against_the_strict_simulator(start, save, number):
+    battery = Simulator(start, "duravolt", "--rtu-over-tcp", ANY_PORT)
+
+    def reading():
+        tags = json.loads(wattloop("read", "duravolt", *battery.line, "setpoint", "ac_power",
+                                   "--json").stdout)
+        return tags["setpoint"]["value"], tags["ac_power"]["value"]
+
+    site = save(f"""device "battery" {{ driver = "duravolt", rtu_over_tcp = "{battery.line[1]}" }}
+        rule "always" {{ run = function() demand("battery.setpoint", 800) end }}""")
+    controller = start("run", site)
+    wait_until(lambda: reading() == (800, 800))
+    controller.stop(number)
+    if number == signal.SIGKILL:
+        wattloop("release", site)
+    wait_until(lambda: reading() == (None, 0))

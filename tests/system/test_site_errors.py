@@ -91,6 +91,12 @@ def test_what_only_looks_wrong_is_accepted(save, text):
     assert wattloop("check", save(DEVICES + text)).stderr == ""
 
 
+@pytest.mark.parametrize("text", ['secret = "hunter2 }', "secret == 1 'hunter2' }"])
+def test_a_syntax_error_quotes_no_secret(save, text):
+    errors = wattloop("check", save('webhook "ops" { ' + text + "\n"), status=1).stderr
+    assert "site.lua:1:" in errors and "hunter2" not in errors
+
+
 def test_a_rule_that_always_fails_is_a_warning(save):
     site = save(DEVICES + rule('demand("battery.setpoint", 9000)'))
     assert f'warning: {site}:5: rule "r"' in wattloop("check", site).stderr
