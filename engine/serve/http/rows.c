@@ -1,38 +1,32 @@
 #include "rows.h"
 
-static json_t *describe_alarms(const Engine *engine)
+static json_t *row_at(Rows *rows, const Engine *engine)
 {
-    return alarms_describe(engine_alarms(engine));
-}
-
-static json_t *next_of_kind(Rows *rows, const Engine *engine)
-{
-    static json_t *(*const describe[])(const Engine *) = { engine_describe_devices,
-                                                           engine_describe_outputs,
-                                                           engine_describe_rules, describe_alarms };
-
-    if (!rows->all)
-        rows->all = describe[rows->kind](engine);
-    json_t *row = json_incref(json_array_get(rows->all, rows->count));
-    if (row)
-        json_array_set_new(rows->all, rows->count++, json_null());
-    return row;
+    if (rows->kind == ROWS_DEVICES)
+        return engine_describe_device(engine, rows->count);
+    if (rows->kind == ROWS_OUTPUTS)
+        return engine_describe_output(engine, rows->count);
+    if (rows->kind == ROWS_RULES)
+        return engine_describe_rule(engine, rows->count);
+    /* Alarms change their order all the time, so they are taken in one go. */
+    if (!rows->alarms)
+        rows->alarms = alarms_describe(engine_alarms(engine));
+    return json_incref(json_array_get(rows->alarms, rows->count));
 }
 
 json_t *rows_next(Rows *rows, const Engine *engine)
 {
     json_t *row;
 
-    while (!(row = next_of_kind(rows, engine)) && rows->every_kind && rows->kind + 1 < ROW_KINDS) {
-        json_decref(rows->all);
+    while (!(row = row_at(rows, engine)) && rows->every_kind && rows->kind + 1 < ROW_KINDS)
         *rows = (Rows){ .kind = rows->kind + 1, .every_kind = true };
-    }
+    rows->count += row != NULL;
     return row;
 }
 
 void rows_deinit(Rows *rows)
 {
-    json_decref(rows->all);
+    json_decref(rows->alarms);
     *rows = (Rows){ 0 };
 }
 

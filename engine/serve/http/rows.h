@@ -10,7 +10,7 @@ typedef struct Rows {
     RowKind kind;
     bool every_kind; /* at the end of one kind, go on with the next */
     size_t count;    /* given so far */
-    json_t *all;
+    json_t *alarms;
 } Rows;
 
 /* A new reference, or NULL at the end. */

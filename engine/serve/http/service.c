@@ -51,18 +51,28 @@ static void *create(Engine *engine)
     return self;
 }
 
+static bool same_text(const char *a, const char *b)
+{
+    return a && b ? strcmp(a, b) == 0 : a == b;
+}
+
 static bool set_access(HttpService *self, const HttpConfig *config, Error *error)
 {
     const char *folder = store_folder(engine_context(self->api->engine)->store);
 
-    if (!config->token && !self->folder_token)
-        self->folder_token = token_from_folder(folder, self->log, error);
+    if (!config->token && !self->folder_token &&
+        !(self->folder_token = token_from_folder(folder, self->log, error)))
+        return false;
+    const char *token = config->token ? config->token : self->folder_token;
+    /* A token that is withdrawn must not go on reading. */
+    if (!same_text(token, self->access.token) ||
+        !same_text(config->read_token, self->access.read_token))
+        streams_break_all(self->api->streams);
     access_deinit(&self->access);
-    self->access =
-        (Access){ .token = mem_strdup(config->token ? config->token : self->folder_token),
-                  .read_token = mem_strdup(config->read_token),
-                  .hosts = json_deep_copy(config->hosts) };
-    return self->access.token != NULL;
+    self->access = (Access){ .token = mem_strdup(token),
+                             .read_token = mem_strdup(config->read_token),
+                             .hosts = json_deep_copy(config->hosts) };
+    return true;
 }
 
 static void retire(HttpService *self)
@@ -74,11 +84,6 @@ static void retire(HttpService *self)
     self->retired = self->server;
     self->server = NULL;
     timer_start(&self->farewell, FAREWELL);
-}
-
-static bool same_text(const char *a, const char *b)
-{
-    return a && b ? strcmp(a, b) == 0 : a == b;
 }
 
 static bool serves_as(const Server *server, const Listener *wanted)

@@ -99,6 +99,12 @@ void streams_restart(Streams *streams)
         start_over(stream);
 }
 
+void streams_break_all(Streams *streams)
+{
+    for (Stream *stream = LIST_FIRST(&streams->all); stream; stream = LIST_NEXT(stream, link))
+        exchange_break(stream->exchange);
+}
+
 void streams_send(Streams *streams, const char *name, const json_t *data)
 {
     char *text = streams->count ? json_dumps(data, JSON_FLAGS | JSON_COMPACT) : NULL;

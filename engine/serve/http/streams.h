@@ -15,5 +15,6 @@ Streams *streams_new(Api *api);
 void streams_free(Streams *streams);
 /* After a reload, while the old table is still there. */
 void streams_restart(Streams *streams);
+void streams_break_all(Streams *streams);
 void streams_send(Streams *streams, const char *name, const json_t *data);
 void streams_send_event(Streams *streams, const Event *event);

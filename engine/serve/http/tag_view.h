@@ -4,7 +4,7 @@
 #include "exchange.h"
 
 /* New objects: the Tag and the TagDetail of docs/openapi.json. */
-json_t *tag_json(const Api *api, TagId tag);
+json_t *tag_json(const Api *api, TagId id);
 json_t *tag_detail_json(const Api *api, TagId tag);
 /* { description, kind, min, max, choices } */
 json_t *tag_spec_json(const Site *site, TagId tag);

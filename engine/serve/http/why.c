@@ -7,6 +7,7 @@
 #include "tag_view.h"
 
 #define MOST_READERS 100
+#define MOST_STALLED 16
 
 typedef struct Inquiry {
     json_t *answer;
@@ -16,6 +17,17 @@ typedef struct Inquiry {
 static bool has_text(const json_t *row, const char *key, const char *text)
 {
     return strcmp(row_text(row, key), text) == 0;
+}
+
+/* Which tags a rule would ask for is not known, so any that cannot run may be the missing one. */
+static void consider_stalled(json_t *answer, json_t *rule)
+{
+    json_t *stalled = json_object_get(answer, "stalled");
+
+    if (has_text(rule, "kind", "rule") && !has_text(rule, "state", "running") &&
+        json_is_object(json_object_get(answer, "output")) &&
+        json_array_size(stalled) < MOST_STALLED)
+        json_array_append(stalled, rule);
 }
 
 static void consider_rule(json_t *answer, json_t *rule)
@@ -30,6 +42,7 @@ static void consider_rule(json_t *answer, json_t *rule)
     if (json_object_get(json_object_get(rule, "inputs"), name) &&
         json_array_size(readers) < MOST_READERS)
         json_array_append(readers, json_object_get(rule, "name"));
+    consider_stalled(answer, rule);
 }
 
 static bool is_device_of(const json_t *device, const char *tag)
@@ -100,11 +113,27 @@ static char *explain(const json_t *answer)
     return mem_strdup("The input or planner that gives it has no good value now.");
 }
 
+static json_t *units_of(const TagTable *tags, json_t *inputs)
+{
+    json_t *units = json_object();
+
+    for (void *at = json_object_iter(inputs); at; at = json_object_iter_next(inputs, at)) {
+        const char *name = json_object_iter_key(at);
+        TagId tag = tags_find(tags, name, NULL);
+        if (tag != NO_TAG)
+            json_object_set_new(units, name, json_string(tags_get(tags, tag)->spec->unit));
+    }
+    return units;
+}
+
 static void conclude(Exchange *exchange, json_t *answer)
 {
     char *sentence = explain(answer);
 
     json_object_set_new(answer, "why", json_from_text(sentence));
+    json_object_set_new(answer, "units",
+                        units_of(exchange_site(exchange)->tags,
+                                 json_object_get(json_object_get(answer, "rule"), "inputs")));
     free(sentence);
     exchange_reply(exchange, json_incref(answer));
 }
@@ -138,7 +167,7 @@ void get_why(Exchange *exchange)
         return;
     Inquiry *inquiry = exchange_continue(exchange, inquire, release, sizeof(Inquiry));
     inquiry->rows.every_kind = true;
-    inquiry->answer = json_pack("{ss sn so sn sn sn sn s[]}", "name", exchange->subject, "why",
+    inquiry->answer = json_pack("{ss sn so sn sn sn sn s[] s[]}", "name", exchange->subject, "why",
                                 "tag", tag_detail_json(exchange->api, tag), "output", "rule",
-                                "device", "alarm", "read_by");
+                                "device", "alarm", "read_by", "stalled");
 }

@@ -1,0 +1,3 @@
+unit_tests += {
+  'exchange': files('test_exchange.c'),
+}

@@ -1,0 +1,173 @@
+/* The commands that change something in the running controller. Each is one request. */
+#include <stdio.h>
+#include <string.h>
+
+#include "operate.h"
+
+static void show_message(const json_t *reply)
+{
+    print_line("%s", text_of(reply, "message"));
+}
+
+/* What "123" or "on" means depends on the tag. A tag that is not there is refused later. */
+static json_t *parse_for_tag(const Arguments *arguments, const char *group, const char *name,
+                             const char *text)
+{
+    static const char *const flags[] = { "false", "true", "off", "on", "0", "1", NULL };
+    Error unused;
+    json_t *tag = operate_ask(arguments, "GET", NULL, &unused, "tags/%s%s", group, name);
+    const char *kind = text_of(tag, "kind");
+    Value value = strcmp(kind, "text") == 0 ? VALUE_OF_TEXT(text) : value_parse(text);
+
+    if (strcmp(kind, "boolean") == 0 && text_index(flags, text) >= 0)
+        value = VALUE_OF_BOOLEAN(text_index(flags, text) % 2);
+    json_decref(tag);
+    return value_to_json(value);
+}
+
+/* Sends NAME=VALUE to a route, with `body`, which it takes. */
+static int assign(const Arguments *arguments, const char *route, const char *group, json_t *body)
+{
+    const char *word = arguments->words[0], *equals = strchr(word, '=');
+    Error error;
+
+    if (!equals || equals == word || !utf8_valid(word, strlen(word))) {
+        json_decref(body);
+        return usage_error(arguments, "\"%s\" is not NAME=VALUE", word);
+    }
+    char *name = mem_format("%.*s", (int)(equals - word), word);
+    json_object_set_new(body, "value",
+                        parse_for_tag(arguments, strchr(name, '.') ? "" : group, name, equals + 1));
+    json_t *reply = operate_ask(arguments, "PUT", body, &error, "%s/%s", route, name);
+    free(name);
+    return operate_finish(arguments, reply, show_message, &error);
+}
+
+/* { for }, which is 0 with --end. */
+static json_t *read_length(const Arguments *arguments, Error *error)
+{
+    Duration length = 0;
+
+    if (option_given(arguments, "for") == option_given(arguments, "end")) {
+        error_format(error, "", "say for how long, as in --for 10m, or end it with --end");
+        return NULL;
+    }
+    if (!option_duration(arguments, "for", &length, error))
+        return NULL;
+    return json_pack("{sf}", "for", duration_seconds(length));
+}
+
+static int run_override(const Arguments *arguments)
+{
+    const char *word = arguments->words[0];
+    Error error;
+    json_t *body = read_length(arguments, &error);
+
+    if (!body)
+        return usage_error(arguments, "%s", error.text);
+    if (!option_given(arguments, "end"))
+        return assign(arguments, "overrides", "", body);
+    json_t *reply = operate_ask(arguments, "DELETE", body, &error, "overrides/%.*s",
+                                (int)strcspn(word, "="), word);
+    return operate_finish(arguments, reply, show_message, &error);
+}
+
+static int run_set(const Arguments *arguments)
+{
+    return assign(arguments, "settings", "settings.", json_object());
+}
+
+static int run_ack(const Arguments *arguments)
+{
+    Error error;
+    json_t *reply =
+        operate_ask(arguments, "POST", NULL, &error, "alarms/%s/ack", arguments->words[0]);
+
+    return operate_finish(arguments, reply, show_message, &error);
+}
+
+static int run_shelve(const Arguments *arguments)
+{
+    Error error;
+    json_t *body = read_length(arguments, &error);
+
+    if (!body)
+        return usage_error(arguments, "%s", error.text);
+    json_t *reply =
+        operate_ask(arguments, "POST", body, &error, "alarms/%s/shelve", arguments->words[0]);
+    return operate_finish(arguments, reply, show_message, &error);
+}
+
+static int run_reload(const Arguments *arguments)
+{
+    Error error;
+    json_t *reply = operate_ask(arguments, "POST", NULL, &error, "reload");
+
+    return operate_finish(arguments, reply, show_message, &error);
+}
+
+static const Option override_options[] = {
+    { "for", "DURATION", "how long it lasts, up to 7d", false },
+    { "end", NULL, "end it now, and give the tag back to the rules", false },
+    { 0 },
+};
+
+static const Option shelve_options[] = {
+    { "for", "DURATION", "how long it stays silent, up to 30d", false },
+    { "end", NULL, "take it off the shelf now", false },
+    { 0 },
+};
+
+const Command cli_override = {
+    .name = "override",
+    .group = GROUP_OPERATE,
+    .usage = "(TAG=VALUE --for DURATION | TAG --end)",
+    .summary = "Hold a tag at a value for a time, above every rule",
+    .least_words = 1,
+    .most_words = 1,
+    .options = { override_options, operate_options },
+    .run = run_override,
+};
+
+const Command cli_set = {
+    .name = "set",
+    .group = GROUP_OPERATE,
+    .usage = "SETTING=VALUE",
+    .summary = "Change one of the site's settings",
+    .least_words = 1,
+    .most_words = 1,
+    .options = { operate_options },
+    .run = run_set,
+};
+
+const Command cli_ack = {
+    .name = "ack",
+    .group = GROUP_OPERATE,
+    .usage = "ALARM",
+    .summary = "Acknowledge an alarm",
+    .least_words = 1,
+    .most_words = 1,
+    .options = { operate_options },
+    .run = run_ack,
+};
+
+const Command cli_shelve = {
+    .name = "shelve",
+    .group = GROUP_OPERATE,
+    .usage = "ALARM (--for DURATION | --end)",
+    .summary = "Silence an alarm for a time",
+    .least_words = 1,
+    .most_words = 1,
+    .options = { shelve_options, operate_options },
+    .run = run_shelve,
+};
+
+const Command cli_reload = {
+    .name = "reload",
+    .group = GROUP_OPERATE,
+    .usage = "[--state DIR]",
+    .summary = "Have the running controller load its site again",
+    .details = "If the files are not sound it says why and exits with 1, and the old site runs on.",
+    .options = { operate_options },
+    .run = run_reload,
+};

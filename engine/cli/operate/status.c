@@ -1,0 +1,207 @@
+#include <stdio.h>
+#include <string.h>
+
+#include "../device/table.h"
+#include "operate.h"
+
+/* Of a longer list, only the rows that need attention are shown. */
+#define MOST_PLAIN_ROWS 20
+
+typedef struct Section {
+    const char *key, *title;
+    size_t columns;
+    bool (*is_plain)(const json_t *row); /* NULL if every row is to be shown */
+    const char *plain;                   /* what such rows are */
+    void (*add)(Table *table, const json_t *row);
+} Section;
+
+static void add_alarm(Table *table, const json_t *alarm)
+{
+    table_add(table, "  %s", text_of(alarm, "name"));
+    table_add(table, "%s", text_of(alarm, "severity"));
+    table_add(table, "%s (%s)", text_of(alarm, "message"), phrase_alarm_state(alarm).text);
+}
+
+static bool is_released(const json_t *output)
+{
+    return strcmp(text_of(output, "state"), "released") == 0 && !*text_of(output, "problem");
+}
+
+static void add_output(Table *table, const json_t *output)
+{
+    table_add(table, "  %s", text_of(output, "tag"));
+    table_add(table, "%s", text_of(output, "state"));
+    table_add(table, "%s", text_of(output, "why"));
+}
+
+static bool is_online(const json_t *device)
+{
+    return flag_of(device, "online");
+}
+
+static void add_device(Table *table, const json_t *device)
+{
+    const char *problem = text_of(device, "problem");
+
+    table_add(table, "  %s", text_of(device, "name"));
+    table_add(table, "%s", is_online(device) ? "online" : *problem ? "offline" : "connecting");
+    table_add(table, "%s", text_of(device, "driver"));
+    table_add(table, "%s", *problem ? problem : text_of(device, "line"));
+}
+
+static bool is_running(const json_t *rule)
+{
+    return strcmp(text_of(rule, "state"), "running") == 0;
+}
+
+static void add_rule_detail(Buffer *text, const json_t *rule)
+{
+    const char *tag;
+    const json_t *value;
+
+    if (*text_of(rule, "error"))
+        buffer_printf(text, "%s", text_of(rule, "error"));
+    else if (*text_of(rule, "waiting_for"))
+        buffer_printf(text, "needs %s", text_of(rule, "waiting_for"));
+    else if (*text_of(rule, "when"))
+        buffer_printf(text, "%s; next %s", text_of(rule, "when"),
+                      phrase_relative(json_object_get(rule, "next_run")).text);
+    json_object_foreach (json_object_get(rule, "demands"), tag, value)
+        buffer_printf(text, "%s %s = %s", text->length ? "," : "asks", tag,
+                      phrase_quantity(value, "").text);
+}
+
+static void add_rule(Table *table, const json_t *rule)
+{
+    Buffer detail = { 0 };
+
+    add_rule_detail(&detail, rule);
+    table_add(table, "  %s", text_of(rule, "name"));
+    table_add(table, "%s", text_of(rule, "state"));
+    table_add(table, "%s", buffer_text(&detail));
+    buffer_deinit(&detail);
+}
+
+static void add_setting(Table *table, const json_t *setting)
+{
+    const json_t *value = json_object_get(setting, "value");
+    const json_t *fallback = json_object_get(setting, "default");
+    const char *unit = text_of(setting, "unit");
+    bool changed = !value_equal(value_from_json(value), value_from_json(fallback));
+
+    table_add(table, "  %s", text_of(setting, "name"));
+    table_add(table, "%s", phrase_quantity(value, unit).text);
+    table_add(table, changed ? "(default %s)" : "%.0s", phrase_quantity(fallback, unit).text);
+}
+
+static void add_webhook(Table *table, const json_t *webhook)
+{
+    static const char *const counts[] = { "waiting", "delivered", "refused", "dropped" };
+    const char *problem = text_of(webhook, "error");
+    Buffer detail = { 0 };
+
+    for (size_t i = 0; i < COUNT_OF(counts); i++) {
+        long long count = json_integer_value(json_object_get(webhook, counts[i]));
+        if (count || i == 0)
+            buffer_printf(&detail, "%s%lld %s", i ? ", " : "", count, counts[i]);
+    }
+    table_add(table, "  %s", text_of(webhook, "name"));
+    table_add(table, "%s", text_of(webhook, "state"));
+    table_add(table, "%s%s%s", buffer_text(&detail), *problem ? "; " : "", problem);
+    buffer_deinit(&detail);
+}
+
+static const Section sections[] = {
+    { "alarms", "Alarms", 3, NULL, NULL, add_alarm },
+    { "outputs", "Outputs", 3, is_released, "released", add_output },
+    { "devices", "Devices", 4, is_online, "online", add_device },
+    { "rules", "Rules", 3, is_running, "running", add_rule },
+    { "settings", "Settings", 3, NULL, NULL, add_setting },
+};
+
+static const Section webhooks = { "webhooks", "Webhooks", 3, NULL, NULL, add_webhook };
+
+static void show_section(const Section *section, const json_t *parent)
+{
+    const json_t *rows = json_object_get(parent, section->key);
+    size_t count = json_array_size(rows), left_out = 0;
+    Table table = { .columns = section->columns };
+
+    if (!count)
+        return;
+    printf("\n%s\n", section->title);
+    for (size_t i = 0; i < count; i++) {
+        const json_t *row = json_array_get(rows, i);
+        if (count > MOST_PLAIN_ROWS && section->is_plain && section->is_plain(row))
+            left_out++;
+        else
+            section->add(&table, row);
+    }
+    table_flush(&table, false);
+    if (left_out)
+        printf("  %s %zu %s\n", left_out == count ? "all" : "and", left_out, section->plain);
+}
+
+/* Any service, such as MQTT or the heartbeat, may say what is wrong with it. */
+static void show_troubles(json_t *services)
+{
+    for (void *at = json_object_iter(services); at; at = json_object_iter_next(services, at)) {
+        const json_t *service = json_object_iter_value(at);
+        const char *trouble = text_of(service, *text_of(service, "error") ? "error" : "problem");
+        if (*trouble) {
+            putchar('\n');
+            print_line("%s: %s", json_object_iter_key(at), trouble);
+        }
+    }
+}
+
+static void show(const json_t *status)
+{
+    json_t *services = json_object_get(status, "services");
+    const char *address = text_of(json_object_get(services, "http"), "address");
+    double uptime = json_number_value(json_object_get(status, "uptime_seconds"));
+
+    print_line("%s: running for %s%s (wattloop %s)", text_of(status, "site"),
+               phrase_span((Duration)(uptime * SECOND)).text,
+               flag_of(status, "dry_run") ? ", as a dry run that writes nothing" : "",
+               text_of(status, "version"));
+    if (*address)
+        print_line("Dashboard: %s", address);
+    if (!json_array_size(json_object_get(status, "alarms")))
+        puts("\nNo alarms");
+    for (size_t i = 0; i < COUNT_OF(sections); i++)
+        show_section(&sections[i], status);
+    show_section(&webhooks, services);
+    show_troubles(services);
+}
+
+static json_t *gather(const Arguments *arguments, Error *error)
+{
+    json_t *status = operate_ask(arguments, "GET", NULL, error, "status");
+
+    for (size_t i = 0; status && i < COUNT_OF(sections); i++) {
+        json_t *rows = operate_ask(arguments, "GET", NULL, error, "%s", sections[i].key);
+        if (!rows) {
+            json_decref(status);
+            return NULL;
+        }
+        json_object_set_new(status, sections[i].key, rows);
+    }
+    return status;
+}
+
+static int run(const Arguments *arguments)
+{
+    Error error;
+
+    return operate_finish(arguments, gather(arguments, &error), show, &error);
+}
+
+const Command cli_status = {
+    .name = "status",
+    .group = GROUP_OPERATE,
+    .usage = "[--state DIR] [--json]",
+    .summary = "Show the running controller's alarms, outputs, devices and rules",
+    .options = { operate_options },
+    .run = run,
+};
