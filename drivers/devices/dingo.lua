@@ -148,7 +148,6 @@ local settings = {
   { "generator_mode", 0x302A, "u8", 0x0F, 1, nil, 0, 4, "GMOD" },
   { "program_setting", 0x302B, "u8", 0xF0, 1, nil, 0, 4, "PROG" },
   { "voltage_setting", 0x302B, "u8", 0x0F, 1, nil, 0, 4, "VOLT" },
-  { "battery_capacity_code", 0x302C, "u8", nil, 1, nil, 0, 255, "BCAP, raw" },
   { "generator_on_soc", 0x302D, "u8", nil, 1, "%", 0, 127, "GONSOC" },
   { "generator_off_soc", 0x302E, "u8", nil, 1, "%", 0, 127, "GOFFSOC" },
 }
@@ -161,10 +160,12 @@ for _, row in ipairs(settings) do
     }
   end
   slow(name, setting(address, width, true), description)
-  if address <= 0x302C then
+  if address < 0x302C then
     slow("ram_" .. name, setting(address + RAM_FROM_EEPROM, "u8", false), description .. ", until the next reset")
   end
 end
+slow("battery_capacity_code", { holding = 0x302C, type = "u8" }, "BCAP, raw")
+slow("ram_battery_capacity_code", { holding = 0x205E, type = "u8" }, "BCAP, raw")
 slow("history_pointer", { holding = 0x303E }, "History day pointer")
 
 slow("adapter_key", { holding = 0x5000 }, "Always 0xFACE")

@@ -24,7 +24,11 @@ local function cell_temperature(address, description)
   return {
     from = { { holding = address, type = "s16" } }, unit = "°C", poll = "slow", description = description,
     value = function(device, raw)
-      return (device.state.bms_version or 0) >= FIRST_BMS_IN_DEGREES and raw or raw / 10
+      local scale, version = device.options.cell_temperature_scale, device.state.bms_version
+      if scale == "auto" then
+        scale = version and (version >= FIRST_BMS_IN_DEGREES and 1 or 0.1)
+      end
+      return scale and (scale == 1 and raw or raw / 10)
     end,
   }
 end
@@ -154,6 +158,7 @@ return {
   limits = { registers_per_read = 32, readable = { { holding = 36102 } } },
   options = {
     soc_scale = { choices = { "auto", 1, 0.1 }, default = "auto", description = "Percent per step of register 32104" },
+    cell_temperature_scale = { choices = { "auto", 1, 0.1 }, default = "auto", description = "Degrees per step" },
   },
   identify = identify,
   detect = detect,

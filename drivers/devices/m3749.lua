@@ -407,6 +407,8 @@ return {
     level2_password = password(0x00F479CE, "For the cascade and the line; the factory's by default"),
     date_coding = { choices = { "binary", "bcd" }, default = "binary", description = "Of dates and times" },
   },
+  -- An offset that was not stored is lost at a power cycle.
+  shift_may_change = true,
   identify = identify,
   detect = detect,
   tags = tags,

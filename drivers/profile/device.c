@@ -26,7 +26,7 @@ static bool needs_survey(const Device *device)
     return device->config.profile->identify || device->config.profile->detect;
 }
 
-static Background *background_of(Device *device)
+Background *background_of(Device *device)
 {
     if (device->background)
         return device->background;
@@ -47,6 +47,7 @@ static void stop_polling(Device *device)
     device->overdue = false;
     if (!device->background)
         return;
+    device->background->poll_waits = false;
     reader_stop(&device->background->slow);
     reader_stop(&device->background->holes);
     timer_stop(&device->background->slow_timer);
@@ -108,6 +109,17 @@ static void start_poll(Device *device)
     reader_start(&device->fast);
 }
 
+static bool shift_needs_confirming(const Device *device)
+{
+    return device->config.profile->shift_may_change && device->shift != 0;
+}
+
+static void confirm_before_poll(Device *device)
+{
+    device->background->poll_waits = true;
+    survey_confirm(device);
+}
+
 static void on_poll_timer(void *context)
 {
     Device *device = context;
@@ -115,9 +127,11 @@ static void on_poll_timer(void *context)
     if (device->health != HEALTH_ONLINE)
         device->due = clock_now(device->clock);
     if (!device->surveyed)
-        device_survey(device);
+        survey_start(device);
     else if (device->fast.active)
         device->overdue = true;
+    else if (shift_needs_confirming(device))
+        confirm_before_poll(device);
     else
         start_poll(device);
 }
@@ -151,7 +165,7 @@ static void on_slow_timer(void *context)
     Device *device = context;
 
     if (needs_survey(device))
-        device_survey(device);
+        survey_start(device);
     else
         start_slow_pass(device);
 }
@@ -243,6 +257,7 @@ bool device_note_reply(Device *device, const Reply *reply)
         return true;
     }
     device->failures++;
+    device->shift_in_doubt = shift_needs_confirming(device);
     /* A survey of a device that is not online gives its own verdict. */
     bool surveying = device->background && device->background->survey.active;
     if (device->health == HEALTH_ONLINE ? device->failures >= MOST_FAILURES : !surveying)
@@ -250,7 +265,7 @@ bool device_note_reply(Device *device, const Reply *reply)
     return false;
 }
 
-static void fail_survey(Device *device, Outcome outcome, const char *problem)
+void device_fail_survey(Device *device, Outcome outcome, const char *problem)
 {
     bool silent = outcome == OUTCOME_UNREACHABLE;
 
@@ -265,7 +280,7 @@ static void fail_survey(Device *device, Outcome outcome, const char *problem)
     jobs_fail_waiting(device, outcome, problem);
 }
 
-static void pass_survey(Device *device)
+void device_pass_survey(Device *device)
 {
     bool answered = device->background->survey.steps > 0 || device->background->survey.follows;
 
@@ -279,74 +294,19 @@ static void pass_survey(Device *device)
         poll_at_once(device);
 }
 
-/* `detect` has returned the set of the parts that are fitted. */
-static void take_parts(Device *device, lua_State *thread)
+void device_confirmed(Device *device, Outcome outcome, const char *problem)
 {
-    const Profile *profile = device->config.profile;
-    bool changed = false;
+    Background *background = device->background;
+    bool poll_waits = background->poll_waits;
 
-    for (size_t i = 0; i < profile->tags.count; i++) {
-        if (!profile->tags.items[i].when)
-            continue;
-        lua_pushstring(thread, profile->tags.items[i].when);
-        if (lua_istable(thread, 1))
-            lua_rawget(thread, 1);
-        bool fitted = lua_istable(thread, 1) && lua_toboolean(thread, -1);
-        lua_pop(thread, 1);
-        changed |= fitted != device_has_tag(device, i);
-        device->marks[i] = (Marks)((device->marks[i] & ~MARK_ABSENT) | (fitted ? 0 : MARK_ABSENT));
-    }
-    if (changed)
-        device_replan(device);
-}
-
-static void on_detected(Procedure *procedure, Outcome outcome, const char *message)
-{
-    if (outcome != OUTCOME_DONE) {
-        fail_survey(procedure->device, outcome, message);
-        return;
-    }
-    take_parts(procedure->device, procedure->thread);
-    pass_survey(procedure->device);
-}
-
-static void run_survey(Device *device, Function function, bool follows,
-                       void (*done)(Procedure *, Outcome, const char *))
-{
-    Procedure *survey = &device->background->survey;
-
-    procedure_init(survey, device, PURPOSE_SURVEY,
-                   device->health == HEALTH_ONLINE ? URGENCY_BACKGROUND : URGENCY_POLL, done);
-    survey->follows = follows;
-    procedure_prepare(survey, function);
-    procedure_run(survey);
-}
-
-static void on_identified(Procedure *procedure, Outcome outcome, const char *message)
-{
-    Device *device = procedure->device;
-
-    if (outcome != OUTCOME_DONE) {
-        fail_survey(device, outcome, message);
-        return;
-    }
-    device->recognised = lua_toboolean(procedure->thread, 1);
-    if (device->config.profile->detect)
-        run_survey(device, device->config.profile->detect, procedure->steps > 0, on_detected);
-    else
-        pass_survey(device);
-}
-
-void device_survey(Device *device)
-{
-    const Profile *profile = device->config.profile;
-
-    if (background_of(device)->survey.active)
-        return;
-    if (profile->identify)
-        run_survey(device, profile->identify, false, on_identified);
-    else
-        run_survey(device, profile->detect, false, on_detected);
+    background->poll_waits = false;
+    if (outcome != OUTCOME_DONE && background->confirmation.refused)
+        go_offline(device, HEALTH_FOREIGN, problem);
+    else if (poll_waits && outcome == OUTCOME_DONE)
+        start_poll(device);
+    else if (poll_waits)
+        timer_start_at(&device->poll_timer, next_due(device, clock_now(device->clock)));
+    jobs_confirmed(device, outcome, problem);
 }
 
 void device_init_request(const Device *device, Request *request, Urgency urgency)
@@ -410,8 +370,10 @@ void device_free(Device *device)
     jobs_drop(device);
     timer_stop(&device->job_timer);
     stop_polling(device);
-    if (device->background)
+    if (device->background) {
         procedure_stop(&device->background->survey);
+        procedure_stop(&device->background->confirmation);
+    }
     device_replan(device);
     line_release(device->line);
     if (device->lua_reference)

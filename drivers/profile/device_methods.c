@@ -264,6 +264,8 @@ static int method_shift(lua_State *lua)
     lua_Integer shift = luaL_checkinteger(lua, 2);
 
     luaL_argcheck(lua, shift >= -UINT16_MAX && shift <= UINT16_MAX, 2, "-65535 to 65535");
+    if (shift != procedure->device->shift)
+        device_clear_marks(procedure->device, MARK_HOLE | MARK_CUT | MARK_STRIKE);
     procedure->device->shift = (int)shift;
     return 0;
 }

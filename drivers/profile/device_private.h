@@ -129,6 +129,13 @@ void procedure_stop(Procedure *procedure);
 /* Pushes the object that a profile's functions get as `device`. */
 void device_push(Device *device, lua_State *lua);
 
+/* survey.c: neither starts a second run while one is under way. */
+
+/* Runs the profile's identify and detect. */
+void survey_start(Device *device);
+/* Runs identify alone, for a device whose addresses may have moved. */
+void survey_confirm(Device *device);
+
 /* jobs.c */
 
 typedef struct Job Job;
@@ -142,6 +149,8 @@ typedef struct JobQueue {
 void jobs_advance(void *device);
 /* Ends the jobs that waited for a survey that has failed. */
 void jobs_fail_waiting(Device *device, Outcome outcome, const char *problem);
+/* Starts or ends the job that waited for a confirmation, if one did. */
+void jobs_confirmed(Device *device, Outcome outcome, const char *problem);
 void jobs_drop(Device *device);
 
 /* device.c */
@@ -154,7 +163,8 @@ typedef struct Background {
     Timer slow_timer, hole_timer;
     Instant slow_began;
     unsigned hole_retries;
-    Procedure survey;
+    Procedure survey, confirmation;
+    bool poll_waits; /* for the confirmation */
 } Background;
 
 struct Device {
@@ -169,10 +179,11 @@ struct Device {
 
     Health health;
     bool started, surveyed, recognised;
-    unsigned failures; /* requests in a row without an answer */
-    unsigned probes;   /* since it was last online */
-    Span witness;      /* the last read that it answered */
-    int shift;         /* added to every address */
+    unsigned failures;   /* requests in a row without an answer */
+    unsigned probes;     /* since it was last online */
+    Span witness;        /* the last read that it answered */
+    int shift;           /* added to every address */
+    bool shift_in_doubt; /* it has missed a reply since, so it may have restarted */
     int lua_reference;
 
     Marks *marks;
@@ -200,8 +211,11 @@ void device_replan(Device *device);
 void device_clear_marks(Device *device, Marks marks);
 /* Has the holes asked for again, soon at first. */
 void device_retry_holes(Device *device);
-/* Runs the profile's identify and detect, unless they are running. */
-void device_survey(Device *device);
+Background *background_of(Device *device);
+/* How a survey ended, and how a confirmation did. */
+void device_pass_survey(Device *device);
+void device_fail_survey(Device *device, Outcome outcome, const char *problem);
+void device_confirmed(Device *device, Outcome outcome, const char *problem);
 
 void device_init_request(const Device *device, Request *request, Urgency urgency);
 /* Makes the request a read of the span, moved by `shift`. False if that leaves the address space.

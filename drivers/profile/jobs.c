@@ -16,7 +16,8 @@ struct Job {
     DeviceDone *done;
     void *context;
     char *refusal; /* set if it was refused before it began */
-    bool running;
+    char *remark;  /* what its write or release function had to say */
+    bool confirming, running;
 
     size_t tag;
     Value value; /* what the tag should read afterwards */
@@ -46,6 +47,7 @@ static void job_free(Job *job)
     json_decref(job->arguments);
     free(job->chosen);
     free(job->refusal);
+    free(job->remark);
     free(job);
 }
 
@@ -88,7 +90,7 @@ static void on_read_back(Reader *reader, Outcome outcome, const char *problem)
                      job->kind == JOB_RELEASE ? "released" : value_text(job->value).text,
                      seen.type == VALUE_NIL ? "released" : value_text(seen).text);
     }
-    job_finish(job, outcome, outcome == OUTCOME_DONE ? "" : error.text);
+    job_finish(job, outcome, outcome == OUTCOME_DONE ? job->remark : error.text);
 }
 
 /* A hole may have closed since it was found, and whoever asks for a tag wants to know. */
@@ -115,6 +117,9 @@ static void on_procedure(Procedure *procedure, Outcome outcome, const char *mess
         job_finish(job, outcome, message);
         return;
     }
+    job->remark = mem_strdup(message);
+    if (*message)
+        log_warning(device->log, "%s: %s", device->name, message);
     job->chosen = mem_array(device->config.profile->named_count, sizeof(bool));
     job->chosen[job->tag] = true;
     reopen_holes(device, job->tag);
@@ -221,12 +226,29 @@ static void finish_refused(JobQueue *queue)
 static void advance(Device *device, JobQueue *queue)
 {
     finish_refused(queue);
-    if (!queue->first || queue->first->running || queue->first->refusal)
+    Job *job = queue->first;
+    if (!job || job->running || job->refusal)
         return;
-    if (device->surveyed)
-        job_start(queue->first);
+    if (!device->surveyed) {
+        survey_start(device);
+    } else if (device->config.profile->shift_may_change && queue == &device->jobs) {
+        job->confirming = true;
+        survey_confirm(device);
+    } else {
+        job_start(job);
+    }
+}
+
+void jobs_confirmed(Device *device, Outcome outcome, const char *problem)
+{
+    Job *job = device->jobs.first;
+
+    if (!job || !job->confirming || job->running)
+        return;
+    if (outcome == OUTCOME_DONE)
+        job_start(job);
     else
-        device_survey(device);
+        job_finish(job, outcome, problem);
 }
 
 void jobs_advance(void *device)

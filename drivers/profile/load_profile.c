@@ -171,9 +171,10 @@ static bool read_options(Profile *profile, json_t *options, Error *error)
 
 static bool read_settings(Profile *profile, const json_t *table, Error *error)
 {
-    static const char *const keys[] = { "tags",       "description", "line",   "limits",
-                                        "options",    "commands",    "logs",   "word_order",
-                                        "byte_order", "identify",    "detect", NULL };
+    static const char *const keys[] = {
+        "tags",       "description",      "line",       "limits",   "options", "commands", "logs",
+        "word_order", "shift_may_change", "byte_order", "identify", "detect",  NULL
+    };
     const char *description = "";
 
     if (!fields_known(table, keys, error) || !field_text(table, "description", &description, error))
@@ -182,6 +183,7 @@ static bool read_settings(Profile *profile, const json_t *table, Error *error)
     return read_line(&profile->protocol, json_object_get(table, "line"), error) &&
            read_limits(profile, json_object_get(table, "limits"), error) &&
            read_options(profile, json_object_get(table, "options"), error) &&
+           field_boolean(table, "shift_may_change", &profile->shift_may_change, error) &&
            layout_read_order(table, &profile->swap_words, &profile->swap_bytes, error);
 }
 
@@ -273,6 +275,9 @@ static bool read_profile(Profile *profile, Error *error)
     if (!read || !read_actions(profile, "commands", false, error) ||
         !read_actions(profile, "logs", true, error))
         return false;
+    if (profile->shift_may_change && !profile->identify)
+        return error_about(error, "shift_may_change",
+                           "shift_may_change needs an identify function");
     if (push_field(lua, "tags") != LUA_TTABLE)
         return error_about(error, "tags", "a profile needs tags = { NAME = { ... } }");
     return tags_load(profile, error);

@@ -14,4 +14,5 @@ sources += files(
   'profile.c',
   'reader.c',
   'report.c',
+  'survey.c',
 )

@@ -62,6 +62,7 @@ struct Profile {
     json_t *options, *commands, *logs;
     VECTOR(Action) command_actions, log_actions;
     Function identify, detect;
+    bool shift_may_change;
     Sandbox *sandbox;      /* NULL if the profile has no functions */
     VECTOR(void *) blocks; /* memory that the above point into */
 

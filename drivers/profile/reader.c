@@ -199,7 +199,10 @@ static void on_data(Reader *reader, const uint8_t *data)
     if (is_hole(reader))
         set_hole(reader, false, "can be read again");
     skip_block(reader);
-    report_block(reader, data);
+    if (device->shift_in_doubt && reader->style == READ_POLL)
+        reader->skipped = true;
+    else
+        report_block(reader, data);
 }
 
 static void on_refusal(Reader *reader, int exception)

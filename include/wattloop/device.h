@@ -70,7 +70,7 @@ typedef enum {
     OUTCOME_IGNORED,     /* acknowledged, but reading it back shows something else */
 } Outcome;
 
-/* `message` is the problem, or what a command has to say ("" if nothing). */
+/* `message` is the problem, or what the procedure has to say ("" if nothing). */
 typedef void DeviceDone(void *context, Outcome outcome, const char *message);
 
 /*

@@ -70,6 +70,11 @@ def test_cell_temperatures_depend_on_the_bms_version(duravolt, version, expected
     assert duravolt.read("max_cell_temperature") == {"max_cell_temperature": expected}
 
 
+def test_the_scale_of_cell_temperatures_can_be_fixed(duravolt):
+    assert duravolt.read("min_cell_temperature", "--option", "cell_temperature_scale=1") == {
+        "min_cell_temperature": 400}
+
+
 @pytest.mark.parametrize("code, state", [(6, "bypass"), (9, "unknown_9")])
 def test_undocumented_states(duravolt, code, state):
     duravolt.registers[35100] = code

@@ -43,9 +43,13 @@ local function release(device)
   end
   -- Writing the work mode ends control too, but wears flash: give the battery a moment first.
   device:sleep "500ms"
-  if device:read(CONTROL) == TAKE then
-    device:write(WORK_MODE, device.state.work_mode or WORK_MODES.anti_feed)
+  if device:read(CONTROL) ~= TAKE then
+    return
   end
+  local earlier = device.state.work_mode
+  device:write(WORK_MODE, earlier or WORK_MODES.anti_feed)
+  return "the battery ignored the release, so its work mode was written: "
+    .. (earlier and "the one that it had before" or "anti_feed, since the earlier one is not known")
 end
 
 -- 43000 reads 1 under control and in trade mode, so the mode to go back to is noted beforehand.
@@ -209,14 +213,6 @@ local function total(address, description)
   }
 end
 
--- These start again each day or month, so all that can be ruled out is more than that time allows.
-local function period_total(address, days, description)
-  return {
-    holding = address, type = "u32", scale = 0.01, unit = "kWh", poll = "slow", valid = { 0, 100 * days },
-    description = description,
-  }
-end
-
 function marstek.slow(address, kind, scale, unit, description)
   return { holding = address, type = kind, scale = scale, unit = unit, poll = "slow", description = description }
 end
@@ -239,10 +235,10 @@ function marstek.tags()
     offgrid_power = slow(32302, "s32", 1, "W", "Backup socket power"),
     total_charged = total(33000, "Charged in all"),
     total_discharged = total(33002, "Discharged in all"),
-    daily_charged = period_total(33004, 1, "Charged today"),
-    daily_discharged = period_total(33006, 1, "Discharged today"),
-    monthly_charged = period_total(33008, 31, "Charged this month"),
-    monthly_discharged = period_total(33010, 31, "Discharged this month"),
+    daily_charged = total(33004, "Charged today"),
+    daily_discharged = total(33006, "Discharged today"),
+    monthly_charged = total(33008, "Charged this month"),
+    monthly_discharged = total(33010, "Discharged this month"),
     internal_temperature = slow(35000, "s16", 0.1, "°C", "Internal temperature"),
     mos1_temperature = slow(35001, "s16", 0.1, "°C", "First MOSFET"),
     mos2_temperature = slow(35002, "s16", 0.1, "°C", "Second MOSFET"),

@@ -85,7 +85,7 @@ TEST(a_bms_version_that_goes_unanswered_does_not_keep_it_offline)
     start("duravolt", NULL);
     bench_run(10 * MINUTE);
     assert_string_equal(buffer_text(&bench.health), "+");
-    assert_string_equal(shown("max_cell_temperature"), "25");
+    assert_string_equal(shown("max_cell_temperature"), "invalid");
     assert_int_equal(device_stats(bench.device)->errors, 2);
 }
 
@@ -159,6 +159,8 @@ TEST(a_release_that_is_ignored_falls_back_on_the_earlier_work_mode)
     bench.after_write = end_control_by_work_mode;
     device_release(bench.device, tag_of("setpoint"), bench_done, NULL);
     assert_int_equal(bench_wait(), OUTCOME_DONE);
+    assert_contains(bench.message.text, "its work mode was written");
+    assert_contains(buffer_text(&bench.logged), bench.message.text);
 }
 
 TEST(a_device_of_another_kind_gives_no_readings_and_gets_no_writes)
@@ -208,6 +210,56 @@ TEST(cells_come_and_go)
     bench_run(31 * SECOND);
     assert_string_equal(shown("cell3_voltage"), "0");
     assert_string_equal(shown("cell4_voltage"), "unknown");
+}
+
+/* The battery voltage is 2, between floats that are 4. */
+static void place_monitor(int offset)
+{
+    memset(bench.registers, 0, sizeof(bench.registers));
+    bench.registers[0] = (uint16_t)offset;
+    bench.registers[30 + offset] = 0x3749;
+    bench.registers[4392 + offset] = 0x4000;
+    bench.registers[4394 + offset] = bench.registers[4396 + offset] = 0x4080;
+}
+
+static void refuse_wrong_voltage(UNUSED const Reading *readings, UNUSED size_t count)
+{
+    if (seen("battery_voltage")->times > 0)
+        assert_string_equal(shown("battery_voltage"), "2");
+}
+
+TEST(an_offset_that_is_lost_gives_no_wrong_value)
+{
+    /* A restart in the middle of a poll costs a reply; one between polls need not. */
+    for (Duration moment = 0; moment <= 10 * EXCHANGE; moment += EXCHANGE) {
+        place_monitor(2);
+        start("m3749", NULL);
+        bench.on_readings = refuse_wrong_voltage;
+        bench_run(500 * MILLISECOND + moment);
+        place_monitor(0);
+        bench.lose = moment < 10 * EXCHANGE;
+        bench_run(5 * SECOND);
+        assert_true(clock_now(bench.clock) - seen("battery_voltage")->time <= SECOND);
+        assert_string_equal(buffer_text(&bench.health), "+");
+        bench_close(NULL);
+    }
+}
+
+TEST(a_write_follows_an_offset_that_has_just_changed)
+{
+    place_monitor(0);
+    start("m3749", NULL);
+    place_monitor(2);
+    assert_int_equal(bench_write("k1_delay", VALUE_OF_INTEGER(9)), OUTCOME_DONE);
+    assert_string_equal(writes(), "6:375=9");
+    bench.dead = true;
+    assert_int_equal(bench_write("k1_delay", VALUE_OF_INTEGER(8)), OUTCOME_UNREACHABLE);
+    bench_run(10 * SECOND);
+    bench.dead = false;
+    bench_run(10 * SECOND);
+    assert_string_equal(writes(), "");
+    assert_string_equal(buffer_text(&bench.health), "+-+");
+    assert_true(clock_now(bench.clock) - seen("battery_voltage")->time <= SECOND);
 }
 
 TEST(all_540_cells_delay_a_poll_by_one_request_at_most)
@@ -260,6 +312,8 @@ int main(void)
         BENCH_TEST(a_device_that_is_swapped_while_online_is_noticed),
         BENCH_TEST(a_dead_device_is_probed_by_one_request_of_its_identity_check),
         BENCH_TEST(cells_come_and_go),
+        BENCH_TEST(an_offset_that_is_lost_gives_no_wrong_value),
+        BENCH_TEST(a_write_follows_an_offset_that_has_just_changed),
         BENCH_TEST(all_540_cells_delay_a_poll_by_one_request_at_most),
         BENCH_TEST(only_harmless_commands_are_for_rules),
         BENCH_TEST(faults_are_alarms_and_states_are_not),
