@@ -1,0 +1,259 @@
+---@meta wattloop
+-- Definitions for the Lua language server. Add this file to `workspace.library`.
+-- luacheck: ignore
+
+---@alias Duration number|string Seconds, or text such as "250ms", "5m", "1h30m", "2d"
+---@alias TagValue number|boolean|string
+---@alias Severity "info"|"warning"|"critical"
+
+---@class SiteOptions
+---@field name? string
+---@field timezone? string Such as "Europe/Amsterdam"
+---@field latitude? number
+---@field longitude? number
+---@field scan? Duration Every rule runs at least this often
+---@field history? Duration|false How long history is kept
+
+---@param options SiteOptions
+function site(options) end
+
+---@class DeviceOptions
+---@field driver "dingo"|"duravolt"|"venus3"|"en54c"|"hpsg3"|"m3749"|"sdm120"|"sdm630"|"relay_board"|string
+---@field serial? string The port's path
+---@field tcp? string HOST:PORT
+---@field rtu_over_tcp? string HOST:PORT
+---@field unit? integer
+---@field baud? integer
+---@field parity? "none"|"even"|"odd"
+---@field stop_bits? 1|2
+---@field timeout? Duration
+---@field gap? Duration
+---@field poll? Duration
+---@field stale_after? Duration
+---@field echo? boolean
+---@field rs485? boolean
+---@field alarms? boolean
+---@field [string] any The driver's own options
+
+---@param name string
+---@return fun(options: DeviceOptions)
+function device(name) end
+
+---@param name string
+---@return fun(options: { run: fun(), priority?: integer, needs?: (string|table)[] })
+function rule(name) end
+
+---@param name string
+---@return fun(options: { run: fun(), cron?: string, at?: string, every?: Duration, needs?: (string|table)[] })
+function schedule(name) end
+
+---@class TagOptions
+---@field value fun(): TagValue?
+---@field unit? string
+---@field description? string
+---@field type? "number"|"boolean"|"text"
+---@field counter? boolean A total that only grows
+---@field needs? (string|table)[]
+
+---A computed tag.
+---@param name string GROUP.name
+---@return fun(options: TagOptions)
+function tag(name) end
+
+---@class SettingOptions
+---@field default TagValue
+---@field min? number
+---@field max? number
+---@field choices? string[]
+---@field unit? string
+---@field description? string
+
+---A value that an operator can change, read as `tags.settings.NAME`.
+---@param name string
+---@return fun(options: SettingOptions)
+function setting(name) end
+
+---@class OutputOptions
+---@field min? number
+---@field max? number
+---@field deadband? number
+---@field min_on? Duration
+---@field min_off? Duration
+---@field writes_per_day? integer For a tag that is stored in flash
+---@field safe? TagValue What a release writes
+
+---@param tag string
+---@return fun(options: OutputOptions)
+function output(tag) end
+
+---Changes the alarms whose names match.
+---@param pattern string With * and ?
+---@return fun(options: { severity?: Severity|"off", delay?: Duration, off_delay?: Duration, remind?: Duration|false })
+function alarms(pattern) end
+
+---Runs another file, or each that matches.
+---@param path string
+function include(path) end
+
+---An environment variable. Unset without a default, it is an error.
+---@param name string
+---@param default? any
+---@return string
+function env(name, default) end
+
+---Reading a tag that is not good ends the run, and the rule's demands lapse.
+---@type table<string, any>
+tags = {}
+
+---Survives restarts.
+---@type table<string, any>
+retain = {}
+
+---@param tag string
+---@return boolean
+function good(tag) end
+
+---Seconds since the tag was last good.
+---@param tag string
+---@return number
+function age(tag) end
+
+---Unix seconds.
+---@return integer
+function now() end
+
+---@param window string Such as "mon-fri 17:00-21:00" or "sunset-sunrise"
+---@return boolean
+function during(window) end
+
+---@param text Duration
+---@return number seconds
+function duration(text) end
+
+---Holds the tag at this value while the rule keeps asking.
+---@param tag string
+---@param value TagValue
+function demand(tag, value) end
+
+---Writes once, and does not undo it.
+---@param tag string
+---@param value TagValue
+function write(tag, value) end
+
+---@param name string DEVICE.command
+---@param arguments? table
+function command(name, arguments) end
+
+---Raised while the condition is true.
+---@param name string
+---@param condition boolean?
+---@param options? { severity?: Severity, message?: string, delay?: Duration, off_delay?: Duration }
+function alarm(name, condition, options) end
+
+---One webhook event. In a rule, put it under `rising`.
+---@param message string
+---@param data? table
+function notify(message, data) end
+
+---True once the input has been true for that long.
+---@param name string
+---@param input boolean?
+---@param duration Duration
+---@return boolean
+function on_delay(name, input, duration) end
+
+---True with the input, and for that long after.
+---@param name string
+---@param input boolean?
+---@param duration Duration
+---@return boolean
+function off_delay(name, input, duration) end
+
+---True for that long from a rising edge.
+---@param name string
+---@param input boolean?
+---@param duration Duration
+---@return boolean
+function pulse(name, input, duration) end
+
+---@param name string
+---@param input boolean?
+---@return boolean
+function rising(name, input) end
+
+---@param name string
+---@param input boolean?
+---@return boolean
+function falling(name, input) end
+
+---Set until reset. Reset wins.
+---@param name string
+---@param set boolean?
+---@param reset boolean?
+---@return boolean
+function latch(name, set, reset) end
+
+---The number of rising edges.
+---@param name string
+---@param input boolean?
+---@param reset? boolean
+---@return integer
+function counter(name, input, reset) end
+
+---With `on` below `off`, turns on at or below `on`; the other way round, at or above.
+---@param name string
+---@param value number
+---@param thresholds { on: number, off: number }
+---@return boolean
+function hysteresis(name, value, thresholds) end
+
+---@param name string
+---@param value number
+---@param tuning { setpoint: number, kp?: number, ki?: number, kd?: number, min?: number, max?: number, reset?: boolean }
+---@return number
+function pid(name, value, tuning) end
+
+---@param name string
+---@param target number
+---@param rates { rate?: number, up?: number, down?: number, start?: number } Per second
+---@return number
+function ramp(name, target, rates) end
+
+---@param name string
+---@param value number
+---@param window Duration
+---@return number
+function average(name, value, window) end
+
+---@param name string
+---@param value number
+---@param options? { per?: Duration, reset?: boolean }
+---@return number
+function integral(name, value, options) end
+
+---@class Scenario
+---@field at fun(time: string)
+---@field advance fun(duration: Duration)
+---@field set fun(tag: string, value: TagValue?)
+---@field play fun(file: string, each?: fun())
+---@field offline fun(device: string)
+---@field online fun(device: string)
+---@field restart fun(downtime?: Duration)
+---@field crash fun(downtime?: Duration)
+---@field step_clock fun(time: string)
+---@field override fun(tag: string, value: TagValue?, duration?: Duration)
+---@field acknowledge fun(alarm: string)
+---@field shelve fun(alarm: string, duration: Duration)
+---@field expect fun(tag: string, value: TagValue?, tolerance?: number)
+---@field expect_alarm fun(name: string, active: boolean)
+---@field get fun(tag: string): TagValue?
+---@field demand fun(tag: string): TagValue?
+---@field now fun(): integer
+---@field notifications fun(): { time: number, message: string, data: table?, rule: string }[]
+---@field events fun(): { time: number, type: string, alarm: string, severity: Severity, message: string }[]
+---@field commands fun(): { time: number, name: string, arguments: table }[]
+
+---For `wattloop test`.
+---@param name string
+---@param steps fun(t: Scenario)
+function scenario(name, steps) end
