@@ -213,6 +213,17 @@ Zone *zone_load(const char *name, Error *error)
     return zone;
 }
 
+Zone *zone_copy(const Zone *zone)
+{
+    Zone *copy = named(MEM_NEW(Zone), zone->name);
+
+    copy->first_offset = zone->first_offset;
+    copy->rule = zone->rule;
+    for (size_t i = 0; i < zone->transitions.count; i++)
+        *VECTOR_PUSH(copy->transitions) = zone->transitions.items[i];
+    return copy;
+}
+
 void zone_free(Zone *zone)
 {
     if (zone)

@@ -16,3 +16,15 @@ sources += files(
   'tariff.c',
   'timeline.c',
 )
+
+sources += files(
+  'live/diary.c',
+  'live/feed.c',
+  'live/job.c',
+  'live/pilot.c',
+  'live/pilot_config.c',
+  'live/service.c',
+  'live/source.c',
+)
+services += ['dispatch']
+embedded += files('../../rules/dispatch.lua', '../../rules/time_of_use.lua')

@@ -17,7 +17,7 @@
 /* Longer price slots are split, as load and PV change within them. */
 #define LONGEST_SLOT HOUR
 /* Near a slot's end a small gap in SOC would otherwise call for full power. */
-#define SHORTEST_MOVE MINUTE
+#define SHORTEST_MOVE (2 * MINUTE)
 
 struct Policy {
     Stage stage;

@@ -326,6 +326,8 @@ static const luaL_Reg steps[] = {
     { "step_clock", step_step_clock },
     { "set", step_set },
     { "play", scenario_play },
+    { "prices", scenario_prices },
+    { "forecast", scenario_forecast },
     { "offline", step_offline },
     { "online", step_online },
     { "expect", step_expect },

@@ -33,4 +33,6 @@ bool stage_set(Stage *stage, TagId tag, Value value, Error *error);
 /* Pushes the table `t`. */
 void scenario_push_calls(lua_State *lua);
 int scenario_play(lua_State *lua);
+int scenario_prices(lua_State *lua);
+int scenario_forecast(lua_State *lua);
 void stage_end_play(Stage *stage);

@@ -41,6 +41,7 @@ typedef struct Zone Zone;
 
 /* "Europe/Amsterdam" or "UTC"; NULL for the machine's own. A wrong name gets a suggestion. */
 Zone *zone_load(const char *name, Error *error);
+Zone *zone_copy(const Zone *zone);
 void zone_free(Zone *zone);
 const char *zone_name(const Zone *zone);
 /* What to add to UTC to get local time. */

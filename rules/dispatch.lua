@@ -1,0 +1,66 @@
+-- Runs a battery for the least cost: by the planner while there are prices, else by a fallback.
+
+local options = require "wattloop.options"
+
+local function powers(example)
+  return options.list { options.tag { kind = "number", example = example }, optional = true }
+end
+
+local schema = {
+  battery = options.device { example = '"battery"' },
+  grid = powers '"meter.power"',
+  load = powers '"house.power"',
+  pv = powers '"inverter.power"',
+  capacity_kwh = options.number { min = 0.01, max = 1000000, example = "5.12" },
+  power = options.number { min = 1, example = "2500" },
+  charge_power = options.number { min = 1, optional = true },
+  efficiency = options.number { min = 0.1, max = 1, default = 0.95 },
+  reserve = options.level { min = 0, max = 100, default = 20 },
+  max_soc = options.number { min = 1, max = 100, default = 100 },
+  import_limit = options.number { min = 0, optional = true },
+  export_limit = options.number { min = 0, optional = true },
+  wear_cost = options.number { min = 0, max = 1000000, default = 0 },
+  smoothing = options.duration { default = "10s" },
+  deadband = options.number { min = 0, default = 20 },
+  fallback = options.choice { "self_consumption", "release", default = "self_consumption" },
+  priority = options.priority(-10),
+}
+
+local function self_consumption(o, soc)
+  local most_in = soc < o.max_soc and o.charge_power or 0
+  local most_out = soc > options.read(o.reserve) and o.power or 0
+  return math.max(-most_in, math.min(tags["plan.net_load"], most_out))
+end
+
+return options.part("dispatch", schema, function(o, part)
+  local soc, setpoint = o.battery .. ".soc", o.battery .. ".setpoint"
+  o.charge_power = o.charge_power or o.power
+  part.check(not o.grid ~= not o.load, "grid", 'give either grid, such as "meter.power", or load')
+  part.ordered(o, "reserve", "max_soc")
+  part.need { tag = setpoint, demand = o.power }
+  part.need { tag = setpoint, demand = -o.charge_power }
+
+  planner {
+    soc = soc, grid = o.grid, battery_power = o.grid and o.battery .. ".ac_power", load = o.load, pv = o.pv,
+    capacity_kwh = o.capacity_kwh, power = o.power, charge_power = o.charge_power, efficiency = o.efficiency,
+    min_soc = o.reserve, max_soc = o.max_soc, import_limit = o.import_limit, export_limit = o.export_limit,
+    wear_cost = o.wear_cost, smoothing = o.smoothing,
+  }
+
+  local asked = 0
+  return function()
+    local power
+    if good "plan.battery_power" then
+      power = tags["plan.battery_power"]
+    elseif o.fallback == "self_consumption" then
+      power = self_consumption(o, tags[soc])
+    else
+      return
+    end
+    -- A stop, a turn and full power are always passed on; other small changes are not worth a write.
+    if math.abs(power - asked) > o.deadband or power * asked <= 0 or power == o.power or power == -o.charge_power then
+      asked = math.max(-o.charge_power, math.min(power, o.power))
+    end
+    demand(setpoint, asked)
+  end
+end)

@@ -1,0 +1,57 @@
+-- Charges, discharges or holds a battery in fixed windows. At other times it asks for nothing.
+
+local options = require "wattloop.options"
+
+local window = options.table { {
+  during = options.window { example = '"00:00-06:00"' },
+  charge = options.level { min = 1, optional = true },
+  discharge = options.level { min = 1, optional = true },
+  to = options.level { min = 0, max = 100, optional = true },
+} }
+
+local schema = {
+  battery = options.device { example = '"battery"' },
+  windows = options.list { window, example = '{ { during = "00:00-06:00", charge = 2000 } }' },
+  reserve = options.level { min = 0, max = 100, default = 20 },
+  priority = options.priority(2),
+}
+
+-- Once it is there, the SOC must move back by this much before it starts again.
+local RESTART_MARGIN = 3
+
+-- How far the SOC still has to go, and the power that takes it there.
+local function course(o, w, soc)
+  if w.charge then
+    return options.read(w.to or 100) - soc, -options.read(w.charge)
+  elseif w.discharge then
+    return soc - math.max(options.read(w.to or 0), options.read(o.reserve)), options.read(w.discharge)
+  end
+  return 0, 0
+end
+
+return options.part("time_of_use", schema, function(o, part)
+  local soc, setpoint = o.battery .. ".soc", o.battery .. ".setpoint"
+  part.need { tag = soc, kind = "number" }
+  for index, w in ipairs(o.windows) do
+    local power = w.charge or w.discharge
+    part.check(not (w.charge and w.discharge), "windows", "windows[%d]: give charge or discharge, not both", index)
+    part.check(power or not w.to, "to", "windows[%d]: to needs charge or discharge", index)
+    part.need { tag = setpoint, demand = type(power) == "number" and (w.charge and -power or power) or 0 }
+  end
+
+  return function()
+    local chosen
+    for index, w in ipairs(o.windows) do
+      local open = not chosen and during(w.during)
+      local left, power = 0, 0
+      if open then
+        left, power = course(o, w, tags[soc])
+      end
+      local reached = latch("reached " .. index, open and left <= 0, not open or left >= RESTART_MARGIN)
+      chosen = chosen or (open and (reached and 0 or power))
+    end
+    if chosen then
+      demand(setpoint, chosen)
+    end
+  end
+end)
