@@ -11,6 +11,7 @@
 #include <string.h>
 
 #define MOST_FAILURES 3
+#define LONGEST_RETRY_DELAY (2 * SECOND)
 #define FIRST_PROBE_DELAY (500 * MILLISECOND)
 #define LONGEST_PROBE_DELAY (5 * SECOND)
 /* Devices that poll at one moment: more save wake-ups, fewer shorten the wait for a reaction. */
@@ -247,6 +248,13 @@ static void go_offline(Device *device, Health health, const char *problem)
     set_health(device, health, problem);
 }
 
+/* With a long `poll`, finding out that a device is dead must not take three of them. */
+static void poll_again_soon(Device *device)
+{
+    device->due = MIN_OF(device->due, clock_now(device->clock) + LONGEST_RETRY_DELAY);
+    timer_start_by(&device->poll_timer, device->due);
+}
+
 bool device_note_reply(Device *device, const Reply *reply)
 {
     device->stats.errors += reply->status != REPLY_OK;
@@ -262,6 +270,8 @@ bool device_note_reply(Device *device, const Reply *reply)
     bool surveying = device->background && device->background->survey.active;
     if (device->health == HEALTH_ONLINE ? device->failures >= MOST_FAILURES : !surveying)
         go_offline(device, HEALTH_SILENT, reply->problem);
+    else if (device->started && device->health == HEALTH_ONLINE)
+        poll_again_soon(device);
     return false;
 }
 

@@ -138,6 +138,16 @@ TEST(a_dead_unit_is_probed_with_one_request_and_picked_up_again)
     assert_int_equal(seen("setting")->times, 2);
 }
 
+TEST(a_long_poll_does_not_delay_finding_out)
+{
+    bench_open("return { tags = { a = { holding = 0 } } }", "{ \"poll\": \"1m\" }");
+    device_start(bench.device);
+    bench_run(59 * SECOND);
+    bench.dead = true;
+    bench_run(9 * SECOND);
+    assert_string_equal(buffer_text(&bench.health), "+-");
+}
+
 TEST(a_dead_neighbour_costs_no_polls)
 {
     start_box();
@@ -323,6 +333,7 @@ int main(void)
         BENCH_TEST(a_device_with_only_slow_tags_comes_and_goes_too),
         BENCH_TEST(lost_replies_do_not_take_it_offline_or_change_the_plan),
         BENCH_TEST(a_dead_unit_is_probed_with_one_request_and_picked_up_again),
+        BENCH_TEST(a_long_poll_does_not_delay_finding_out),
         BENCH_TEST(a_dead_neighbour_costs_no_polls),
         BENCH_TEST(a_device_that_is_absent_at_the_start_says_so_once),
         BENCH_TEST(a_refused_register_is_learnt_and_read_around),
