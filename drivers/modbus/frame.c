@@ -27,6 +27,12 @@ bool frame_crc_valid(const uint8_t *frame, size_t size)
     return size > RTU_OVERHEAD && frame_crc(frame, size) == 0;
 }
 
+bool frame_header_valid(const uint8_t *header)
+{
+    return word_at(header + 2) == 0 && word_at(header + 4) >= 2 &&
+           word_at(header + 4) <= PDU_SIZE + 1;
+}
+
 static bool crc_swapped(const uint8_t *frame, size_t size)
 {
     return frame_crc(frame, size - 2) == word_at(frame + size - 2);
@@ -211,8 +217,8 @@ static Fit echo_fit(const Question *question, const uint8_t *bytes, size_t lengt
 
 static bool is_tcp_frame(const uint8_t *bytes, size_t length)
 {
-    return length > MBAP_SIZE + 1 && word_at(bytes + 2) == 0 && word_at(bytes + 4) >= 3 &&
-           word_at(bytes + 4) <= PDU_SIZE + 1 && length + 1 >= 6U + word_at(bytes + 4);
+    return length > MBAP_SIZE + 1 && frame_header_valid(bytes) &&
+           length + 1 >= 6U + word_at(bytes + 4);
 }
 
 /* One pass over the received bytes. */
@@ -309,8 +315,7 @@ static Found judge_tcp(const Question *question, const Finding *frame)
 
 static Finding find_tcp(const Question *question, const uint8_t *bytes, size_t length, bool last)
 {
-    bool broken = length >= MBAP_SIZE && (word_at(bytes + 2) != 0 || word_at(bytes + 4) < 2 ||
-                                          word_at(bytes + 4) > PDU_SIZE + 1);
+    bool broken = length >= MBAP_SIZE && !frame_header_valid(bytes);
 
     if (!broken && length >= MBAP_SIZE && length >= MBAP_SIZE + tcp_pdu_size(bytes, length)) {
         Finding frame = { .id = word_at(bytes),

@@ -1,4 +1,6 @@
 sources += files(
+  'answer.c',
+  'asked.c',
   'config.c',
   'debts.c',
   'frame.c',
@@ -7,5 +9,7 @@ sources += files(
   'port.c',
   'problem.c',
   'queue.c',
+  'responder.c',
   'serial.c',
+  'terminal.c',
 )

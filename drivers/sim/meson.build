@@ -1,10 +1,7 @@
 sources += files(
-  'answer.c',
   'generic.c',
-  'listener.c',
   'model.c',
   'sim.c',
-  'terminal.c',
 )
 
 foreach model : [

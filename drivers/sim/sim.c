@@ -2,20 +2,20 @@
 
 #include <string.h>
 
-#include "answer.h"
 #include "generic.h"
 #include "model.h"
+#include "wattloop/responder.h"
 #include "wattloop/text.h"
 
-/* What a model may answer besides an exception code. */
-enum { SILENCE = -1, HANG_UP = -2 };
+enum { MOST_CLIENTS = 64 };
+/* A model refuses with an exception code, or with one of the first two. */
+enum { SILENCE = -1, HANG_UP = -2, FAILURE = 4 };
 
 struct Sim {
     ProfileSet *profiles;
     const Profile *profile;
     Model *model;
-    Listener *listener;
-    Answerer answerer;
+    Responder *responder;
     int unit;
     bool silent;
     SimWritten *written;
@@ -24,47 +24,87 @@ struct Sim {
     ValueText text;
 };
 
-static void report_write(Sim *sim, const Asked *asked, const json_t *words)
+/* "address", "count" and a write's "words" for a sound standard request; else its "data". */
+static json_t *request_of(const Asked *asked, int baud)
 {
-    Area area = asked->pdu[0] == 0x05 || asked->pdu[0] == 0x0F ? AREA_COIL : AREA_HOLDING;
+    unsigned count = asked_count(asked);
+    json_t *list = json_array();
+    json_t *request =
+        json_pack("{si si sb so*}", "unit", asked->unit, "code", asked->pdu[0], "direct",
+                  asked->framing == FRAMING_TCP, "baud", baud ? json_integer(baud) : NULL);
 
-    sim->stats.writes++;
-    for (size_t i = 0; sim->written && i < json_array_size(words); i++)
-        sim->written(sim->context, area_names[area], word_at(asked->pdu + 1) + (int)i,
-                     (uint16_t)json_integer_value(json_array_get(words, i)));
-}
-
-static bool reply(Sim *sim, const Asked *asked, const json_t *request, const json_t *result)
-{
-    int refusal =
-        result ? (int)json_integer_value(result) : MODBUS_EXCEPTION_SLAVE_OR_SERVER_FAILURE;
-
-    if (refusal == SILENCE || refusal == HANG_UP)
-        return refusal == SILENCE;
-    sim->stats.requests++;
-    if (refusal) {
-        sim->stats.refusals++;
-        return answer_refusal(&sim->answerer, asked, refusal);
+    if (count == 0) {
+        for (size_t i = 1; i < asked->size; i++)
+            json_array_append_new(list, json_integer(asked->pdu[i]));
+        json_object_set_new(request, "data", list);
+        return request;
     }
-    if (json_object_get(request, "words"))
-        report_write(sim, asked, result);
-    return answer_with(&sim->answerer, asked, result);
+    json_object_set_new(request, "address", json_integer(asked_address(asked)));
+    json_object_set_new(request, "count", json_integer(count));
+    for (unsigned i = 0; asked_writes(asked) && i < count; i++)
+        json_array_append_new(list, json_integer(asked_word(asked, i)));
+    if (asked_writes(asked))
+        json_object_set(request, "words", list);
+    json_decref(list);
+    return request;
 }
 
-static bool serve(void *context, const Asked *asked)
+static uint16_t word_in(const json_t *list, size_t index)
+{
+    return (uint16_t)json_integer_value(json_array_get(list, index));
+}
+
+static void answer_standard(Sim *sim, const Asked *asked, const json_t *result)
+{
+    const char *area = area_names[asked_on_bits(asked) ? AREA_COIL : AREA_HOLDING];
+    uint16_t words[MOST_READ_BITS];
+
+    for (size_t i = 0, count = asked_count(asked); i < count; i++)
+        words[i] = word_in(result, i);
+    if (asked_writes(asked)) {
+        sim->stats.writes++;
+        for (size_t i = 0; sim->written && i < json_array_size(result); i++)
+            sim->written(sim->context, area, asked_address(asked) + (int)i, word_in(result, i));
+    }
+    responder_answer(sim->responder, words);
+}
+
+static void answer_own(Sim *sim, const Asked *asked, const json_t *bytes)
+{
+    uint8_t pdu[PDU_SIZE] = { asked->pdu[0] };
+    size_t count = MIN_OF(json_array_size(bytes), PDU_SIZE - 1);
+
+    for (size_t i = 0; i < count; i++)
+        pdu[1 + i] = (uint8_t)word_in(bytes, i);
+    responder_answer_pdu(sim->responder, pdu, 1 + count);
+}
+
+static void reply(Sim *sim, const Asked *asked, const json_t *result)
+{
+    int refusal = result ? (int)json_integer_value(result) : FAILURE;
+
+    sim->stats.requests += refusal >= 0;
+    sim->stats.refusals += refusal > 0;
+    if (refusal == HANG_UP)
+        responder_hang_up(sim->responder);
+    else if (refusal > 0)
+        responder_refuse(sim->responder, refusal);
+    else if (refusal != SILENCE)
+        (asked_is_standard(asked) ? answer_standard : answer_own)(sim, asked, result);
+}
+
+static void serve(void *context, const Asked *asked)
 {
     Sim *sim = context;
     Error error;
 
     if (sim->silent)
-        return true;
-    json_t *request = asked_to_json(asked);
-    json_t *result = sim_model_call(sim->model, "request", json_incref(request), &error);
-    bool stay = reply(sim, asked, request, result);
+        return;
+    json_t *request = request_of(asked, responder_baud(sim->responder));
+    json_t *result = sim_model_call(sim->model, "request", request, &error);
 
-    json_decref(request);
+    reply(sim, asked, result);
     json_decref(result);
-    return stay;
 }
 
 static json_t *start_argument(const Sim *sim, const SimConfig *config, bool generic)
@@ -112,12 +152,19 @@ static bool start(Sim *sim, uv_loop_t *loop, Clock *clock, const SimConfig *conf
         return false;
     bool one_client = json_is_true(json_object_get(link, "one_client")) && config->kind == LINE_TCP;
     sim->unit = (int)json_integer_value(json_object_get(link, "unit"));
-    sim->answerer.swapped_crc = json_is_true(json_object_get(link, "swapped_crc"));
-    sim->answerer.short_exceptions = json_is_true(json_object_get(link, "short_exceptions"));
+    ResponderConfig end = {
+        .kind = config->kind,
+        .address = config->address,
+        .most_clients = one_client ? 1 : MOST_CLIENTS,
+        .linger = one_client ? 900 * MILLISECOND : 0,
+        .swapped_crc = json_is_true(json_object_get(link, "swapped_crc")),
+        .short_exceptions = json_is_true(json_object_get(link, "short_exceptions")),
+        .serve = serve,
+        .context = sim,
+    };
     json_decref(link);
-    sim->listener =
-        sim_listener_new(loop, clock, config->kind, config->address, one_client, serve, sim, error);
-    return sim->listener != NULL;
+    sim->responder = responder_new(loop, clock, &end, error);
+    return sim->responder != NULL;
 }
 
 Sim *sim_new(uv_loop_t *loop, Clock *clock, const SimConfig *config, Error *error)
@@ -125,7 +172,6 @@ Sim *sim_new(uv_loop_t *loop, Clock *clock, const SimConfig *config, Error *erro
     Sim *sim = MEM_NEW(Sim);
 
     sim->profiles = profile_set_new();
-    answerer_init(&sim->answerer, config->kind == LINE_TCP ? FRAMING_TCP : FRAMING_RTU);
     if (start(sim, loop, clock, config, error))
         return sim;
     sim_free(sim);
@@ -136,8 +182,7 @@ void sim_free(Sim *sim)
 {
     if (!sim)
         return;
-    sim_listener_free(sim->listener);
-    answerer_deinit(&sim->answerer);
+    responder_free(sim->responder);
     sim_model_free(sim->model);
     profile_set_free(sim->profiles);
     free(sim);
@@ -145,7 +190,7 @@ void sim_free(Sim *sim)
 
 const char *sim_address(const Sim *sim)
 {
-    return sim_listener_address(sim->listener);
+    return responder_address(sim->responder);
 }
 
 int sim_unit(const Sim *sim)
@@ -171,7 +216,7 @@ static bool transfer(Sim *sim, const char *call, const Layout *place, uint8_t *b
         error_format(error, "", "this device has no %s %d", area_names[place->area],
                      place->address);
     for (size_t i = 0; found && i < place->count; i++)
-        word_put(bytes + 2 * i, (unsigned)json_integer_value(json_array_get(held, i)));
+        word_put(bytes + 2 * i, word_in(held, i));
     json_decref(held);
     return found;
 }

@@ -28,6 +28,8 @@ uint16_t frame_crc(const uint8_t *bytes, size_t size);
 /* Whether these bytes end in the CRC of the rest. */
 bool frame_crc_valid(const uint8_t *frame, size_t size);
 
+/* Whether these MBAP_SIZE bytes can start a TCP frame. */
+bool frame_header_valid(const uint8_t *header);
 /* Whether a reply confirms a write by repeating it, and so says what it answers. */
 bool pdu_repeats_request(const uint8_t *pdu);
 

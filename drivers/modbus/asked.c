@@ -1,0 +1,96 @@
+#include "wattloop/asked.h"
+
+enum { MOST_READ_BITS = 2000, MOST_READ_REGISTERS = 125, MOST_WRITTEN_BITS = 1968 };
+
+/* Of the request that starts here. One with another function ends where the bytes do. */
+static size_t rtu_size(const uint8_t *bytes, size_t length)
+{
+    if (bytes[1] >= 0x01 && bytes[1] <= 0x06)
+        return 8;
+    if (bytes[1] == 0x0F || bytes[1] == 0x10)
+        return 9 + (length > 6 ? bytes[6] : 0);
+    return length;
+}
+
+static bool find_rtu(const uint8_t *bytes, size_t length, Asked *asked)
+{
+    for (size_t at = 0; at + 4 <= length; at++) {
+        const uint8_t *frame = bytes + at;
+        size_t size = rtu_size(frame, length - at);
+
+        if (size <= length - at && size <= PDU_SIZE + 3 && frame_crc_valid(frame, size)) {
+            *asked = (Asked){ FRAMING_RTU, frame[0], frame, frame + 1, size, size - 3 };
+            return true;
+        }
+    }
+    return false;
+}
+
+bool asked_hopeless(const uint8_t *bytes, size_t length)
+{
+    return length >= MBAP_SIZE && !frame_header_valid(bytes);
+}
+
+bool asked_find(Framing framing, const uint8_t *bytes, size_t length, Asked *asked)
+{
+    if (framing == FRAMING_RTU)
+        return find_rtu(bytes, length, asked);
+    if (length < MBAP_SIZE || !frame_header_valid(bytes))
+        return false;
+    size_t size = 6U + word_at(bytes + 4);
+    *asked = (Asked){ FRAMING_TCP, bytes[6], bytes, bytes + MBAP_SIZE, size, size - MBAP_SIZE };
+    return size <= length;
+}
+
+bool asked_is_standard(const Asked *asked)
+{
+    uint8_t function = asked->pdu[0];
+
+    return (function >= 0x01 && function <= 0x06) || function == 0x0F || function == 0x10;
+}
+
+bool asked_on_bits(const Asked *asked)
+{
+    uint8_t function = asked->pdu[0];
+
+    return function == 0x01 || function == 0x02 || function == 0x05 || function == 0x0F;
+}
+
+bool asked_writes(const Asked *asked)
+{
+    return asked->pdu[0] > 0x04;
+}
+
+uint16_t asked_address(const Asked *asked)
+{
+    return word_at(asked->pdu + 1);
+}
+
+unsigned asked_count(const Asked *asked)
+{
+    if (!asked_is_standard(asked) || asked->size < 5)
+        return 0;
+    unsigned count = word_at(asked->pdu + 3);
+    bool bits = asked_on_bits(asked);
+
+    if (!asked_writes(asked)) {
+        unsigned most = bits ? MOST_READ_BITS : MOST_READ_REGISTERS;
+        return asked->size == 5 && count <= most ? count : 0;
+    }
+    if (asked->pdu[0] <= 0x06)
+        return asked->size == 5 && (!bits || count == 0 || count == 0xFF00);
+    size_t bytes = bits ? (count + 7) / 8 : 2 * count;
+    bool whole = asked->size == 6 + bytes && asked->pdu[5] == bytes;
+    return whole && count <= MOST_WRITTEN_BITS ? count : 0;
+}
+
+uint16_t asked_word(const Asked *asked, unsigned index)
+{
+    const uint8_t *pdu = asked->pdu;
+
+    if (pdu[0] == 0x05)
+        return pdu[3] != 0;
+    if (pdu[0] == 0x06)
+        return word_at(pdu + 3);
+    return pdu[0] == 0x0F ? pdu[6 + index / 8] >> index % 8 & 1 : word_at(pdu + 6 + 2 * index);
+}

@@ -1,0 +1,292 @@
+#include "wattloop/responder.h"
+
+#include <errno.h>
+#include <netinet/tcp.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "answer.h"
+#include "terminal.h"
+
+#define ACCEPT_PAUSE (250 * MILLISECOND)
+
+typedef struct Client {
+    uv_poll_t watch;
+    Responder *responder;
+    int fd;
+    Timer idle;
+    size_t length;
+    uint8_t received[2 * FRAME_SIZE];
+} Client;
+
+struct Responder {
+    uv_loop_t *loop;
+    Clock *clock;
+    ResponderConfig config;
+    char *address;
+    Client *door; /* the listening socket */
+    Timer door_pause;
+    Instant taken_until;
+    VECTOR(Client *) clients;
+    Terminal terminal;
+    Answerer answerer;
+    bool stay; /* the client being served keeps its connection */
+};
+
+static void on_client_closed(uv_handle_t *handle)
+{
+    free(handle->data);
+}
+
+static void client_free(Client *client)
+{
+    timer_stop(&client->idle);
+    uv_close((uv_handle_t *)&client->watch, on_client_closed);
+    close(client->fd);
+}
+
+static void drop(void *context)
+{
+    Client *client = context;
+    Responder *responder = client->responder;
+
+    for (size_t i = 0; i < responder->clients.count; i++)
+        if (responder->clients.items[i] == client)
+            responder->clients.items[i] = responder->clients.items[--responder->clients.count];
+    responder->taken_until = clock_now(responder->clock) + responder->config.linger;
+    client_free(client);
+}
+
+static Client *client_new(Responder *responder, int fd, uv_poll_cb readable)
+{
+    Client *client = MEM_NEW(Client);
+
+    client->responder = responder;
+    client->fd = fd;
+    timer_init(&client->idle, responder->clock, drop, client);
+    uv_poll_init(responder->loop, &client->watch, fd);
+    client->watch.data = client;
+    uv_poll_start(&client->watch, UV_READABLE, readable);
+    return client;
+}
+
+static void client_touch(Client *client)
+{
+    const Responder *responder = client->responder;
+
+    if (responder->door && responder->config.idle > 0)
+        timer_start(&client->idle, responder->config.idle);
+}
+
+static void discard(Client *client, size_t count)
+{
+    client->length -= count;
+    memmove(client->received, client->received + count, client->length);
+}
+
+/* Gives false if the connection is to be closed. */
+static bool serve_requests(Client *client)
+{
+    Responder *responder = client->responder;
+    Framing framing = responder->config.kind == LINE_TCP ? FRAMING_TCP : FRAMING_RTU;
+    Asked asked;
+
+    responder->stay = true;
+    while (responder->stay && asked_find(framing, client->received, client->length, &asked)) {
+        responder->answerer.fd = client->fd;
+        responder->answerer.asked = &asked;
+        responder->config.serve(responder->config.context, &asked);
+        responder->answerer.asked = NULL;
+        discard(client, (size_t)(asked.frame - client->received) + asked.frame_size);
+        client_touch(client);
+    }
+    if (framing == FRAMING_TCP)
+        return responder->stay && !asked_hopeless(client->received, client->length);
+    if (client->length == sizeof(client->received))
+        discard(client, FRAME_SIZE);
+    return responder->stay || !responder->door;
+}
+
+static void on_readable(uv_poll_t *watch, int status, UNUSED int events)
+{
+    Client *client = watch->data;
+    ssize_t count = read(client->fd, client->received + client->length,
+                         sizeof(client->received) - client->length);
+
+    if (status == 0 && count < 0 && (errno == EAGAIN || errno == EINTR))
+        return;
+    client->length += (size_t)MAX_OF(count, 0);
+    if (status < 0 || count <= 0 || !serve_requests(client))
+        drop(client);
+}
+
+static void on_knock(uv_poll_t *watch, UNUSED int status, UNUSED int events)
+{
+    const Client *door = watch->data;
+    Responder *responder = door->responder;
+    int fd = accept4(door->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+
+    if (fd < 0) {
+        /* Out of descriptors, the connection stays in the backlog and would wake us for ever. */
+        if (errno != EAGAIN && errno != ECONNABORTED) {
+            uv_poll_stop(watch);
+            timer_start(&responder->door_pause, ACCEPT_PAUSE);
+        }
+        return;
+    }
+    if (responder->clients.count >= responder->config.most_clients ||
+        clock_now(responder->clock) < responder->taken_until) {
+        close(fd);
+        return;
+    }
+    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){ 1 }, sizeof(int));
+    Client *client = client_new(responder, fd, on_readable);
+    *VECTOR_PUSH(responder->clients) = client;
+    client_touch(client);
+}
+
+static void on_pause_over(void *context)
+{
+    Responder *responder = context;
+
+    uv_poll_start(&responder->door->watch, UV_READABLE, on_knock);
+}
+
+static int listen_on(const struct addrinfo *address)
+{
+    int fd = socket(address->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+
+    if (fd < 0)
+        return -1;
+    setsockopt(fd, SOL_SOCKET, SO_REUSEADDR, &(int){ 1 }, sizeof(int));
+    if (bind(fd, address->ai_addr, address->ai_addrlen) == 0 && listen(fd, SOMAXCONN) == 0)
+        return fd;
+    int code = errno;
+    close(fd);
+    errno = code;
+    return -1;
+}
+
+static char *bound_address(int fd)
+{
+    struct sockaddr_storage address = { 0 };
+    socklen_t size = sizeof(address);
+    char host[NI_MAXHOST] = "", port[NI_MAXSERV] = "";
+
+    getsockname(fd, (struct sockaddr *)&address, &size);
+    getnameinfo((struct sockaddr *)&address, size, host, sizeof(host), port, sizeof(port),
+                NI_NUMERICHOST | NI_NUMERICSERV);
+    return mem_format(address.ss_family == AF_INET6 ? "[%s]:%s" : "%s:%s", host, port);
+}
+
+/* Of a name with both kinds of address, such as localhost, most Modbus tools use only the IPv4. */
+static const struct addrinfo *preferred(const struct addrinfo *addresses)
+{
+    for (const struct addrinfo *address = addresses; address; address = address->ai_next)
+        if (address->ai_family == AF_INET)
+            return address;
+    return addresses;
+}
+
+static bool open_door(Responder *responder, const char *address, Error *error)
+{
+    struct addrinfo hints = { .ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV }, *addresses;
+    Endpoint endpoint;
+    char service[8];
+
+    if (!endpoint_parse(address, &endpoint, error))
+        return false;
+    snprintf(service, sizeof(service), "%d", endpoint.port);
+    int status = getaddrinfo(endpoint.host, service, &hints, &addresses);
+    if (status != 0)
+        return error_set(error, "cannot look up %s: %s", endpoint.host, gai_strerror(status));
+    int fd = listen_on(preferred(addresses));
+    if (fd < 0)
+        error_format(error, "", "cannot listen on %s: %s; port 0 picks a free one", address,
+                     strerror(errno));
+    freeaddrinfo(addresses);
+    if (fd < 0)
+        return false;
+    responder->address = bound_address(fd);
+    responder->door = client_new(responder, fd, on_knock);
+    return true;
+}
+
+static bool open_terminal(Responder *responder, const char *link, Error *error)
+{
+    int fd = terminal_open(&responder->terminal, link, error);
+
+    if (fd < 0)
+        return false;
+    responder->address = mem_strdup(link);
+    *VECTOR_PUSH(responder->clients) = client_new(responder, fd, on_readable);
+    return true;
+}
+
+Responder *responder_new(uv_loop_t *loop, Clock *clock, const ResponderConfig *config, Error *error)
+{
+    Responder *responder = MEM_NEW(Responder);
+
+    *responder = (Responder){ .loop = loop, .clock = clock, .config = *config };
+    timer_init(&responder->door_pause, clock, on_pause_over, responder);
+    if (!(config->kind == LINE_SERIAL ? open_terminal : open_door)(responder, config->address,
+                                                                   error)) {
+        free(responder);
+        return NULL;
+    }
+    responder->answerer = (Answerer){
+        .modbus = config->kind == LINE_TCP ? modbus_new_tcp(NULL, 0)
+                                           : modbus_new_rtu("line", 9600, 'N', 8, 1),
+        .swapped_crc = config->swapped_crc,
+        .short_exceptions = config->short_exceptions,
+    };
+    return responder;
+}
+
+void responder_free(Responder *responder)
+{
+    if (!responder)
+        return;
+    timer_stop(&responder->door_pause);
+    if (responder->door)
+        client_free(responder->door);
+    else
+        terminal_close(&responder->terminal, responder->address);
+    for (size_t i = 0; i < responder->clients.count; i++)
+        client_free(responder->clients.items[i]);
+    modbus_free(responder->answerer.modbus);
+    free(responder->clients.items);
+    free(responder->address);
+    free(responder);
+}
+
+const char *responder_address(const Responder *responder)
+{
+    return responder->address;
+}
+
+int responder_baud(const Responder *responder)
+{
+    return responder->door ? 0 : terminal_baud(&responder->terminal);
+}
+
+void responder_answer(Responder *responder, const uint16_t *words)
+{
+    responder->stay = answerer_send_words(&responder->answerer, words);
+}
+
+void responder_answer_pdu(Responder *responder, const uint8_t *pdu, size_t size)
+{
+    responder->stay = answerer_send_pdu(&responder->answerer, pdu, size);
+}
+
+void responder_refuse(Responder *responder, int exception)
+{
+    responder->stay = answerer_send_refusal(&responder->answerer, exception);
+}
+
+void responder_hang_up(Responder *responder)
+{
+    responder->stay = false;
+}
