@@ -65,3 +65,17 @@ scenario("without the grid meter the battery is given back", function(t)
   t.advance "1m"
   t.expect("battery.setpoint", nil)
 end)
+
+scenario("it settles with a slow battery and a meter that is three seconds late", function(t)
+  begin(t, 80, 400)
+  t.prices { 0.20, 0.15, 0.15, 0.15 }
+  local power, past = 0, { 0, 0, 0 }
+  for second = 1, 120 do
+    power = power + (t.demand "battery.setpoint" - power) / 3
+    table.insert(past, power)
+    t.set("battery.ac_power", power)
+    t.set("meter.power", 1500 - table.remove(past, 1))
+    t.advance "1s"
+    assert(second < 60 or math.abs(power - 1500) < 30, ("%.0f W after %d s"):format(power, second))
+  end
+end)
