@@ -1,3 +1,3 @@
-foreach name : ['calendar', 'lua_text', 'replies', 'series']
+foreach name : ['calendar', 'lua_text', 'replies', 'requests', 'series']
   executable('fuzz_' + name, name + '.c', dependencies: wattloop_dep, link_args: '-fsanitize=fuzzer')
 endforeach
