@@ -155,7 +155,7 @@ def test_mistakes_are_named(api):
         (400, "GET", "history/settings.reserve?from=-1h&to=-2h", None, ""),
         (400, "PUT", setting, "", "not JSON"),
         (400, "PUT", setting, "[" * 10000, "not JSON"),
-        (400, "PUT", setting, b'{"value": "\xff"}', "not JSON"),
+        (400, "PUT", setting, b'{"value": 20}\0{', ""),
         (400, "PUT", setting, '{"value": 20, "value": 80}', "duplicate"),
         (400, "PUT", setting, "20", "JSON object"),
         (400, "PUT", setting, {"valeu": 20}, 'did you mean "value"'),
@@ -167,6 +167,8 @@ def test_mistakes_are_named(api):
         assert words in api.refusal(status, method, route, body), route
     assert api.get("journal")["entries"] == []
     api.call("PUT", setting, '{"value": 20}'.ljust(16384))
+    for encoding in ("utf-8-sig", "utf-16"):
+        api.call("PUT", setting, '{"value": 20}\r\n'.encode(encoding))
 
 
 def test_one_connection_serves_many_requests(api):

@@ -28,6 +28,21 @@ static bool read_fields(const json_t *body, const char *const *keys, Change *cha
     return field_duration(body, "for", 0, NEVER, &change->length, error);
 }
 
+/* Windows tools send a BOM, UTF-16 or their code page. */
+static json_t *parse_body(const Buffer *bytes, Error *error)
+{
+    Buffer text = { 0 };
+    json_error_t problem;
+    json_t *body = NULL;
+
+    if (text_decode(buffer_text(bytes), bytes->length, &text, error) &&
+        !(body =
+              json_loads(buffer_text(&text), JSON_DECODE_ANY | JSON_REJECT_DUPLICATES, &problem)))
+        error_format(error, "", "the body is not JSON: %s", problem.text);
+    buffer_deinit(&text);
+    return body;
+}
+
 static void release_change(Exchange *exchange)
 {
     value_keep(&((Change *)exchange->work)->value, VALUE_NONE);
@@ -37,12 +52,9 @@ static void release_change(Exchange *exchange)
 static const Change *read_change(Exchange *exchange, const char *const *keys)
 {
     Change *change = exchange_continue(exchange, NULL, release_change, sizeof(Change));
-    json_error_t problem;
-    json_t *body = json_loadb(buffer_text(&exchange->body), exchange->body.length,
-                              JSON_DECODE_ANY | JSON_REJECT_DUPLICATES, &problem);
     Error error;
-    bool sound = body ? read_fields(body, keys, change, &error)
-                      : error_set(&error, "the body is not JSON: %s", problem.text);
+    json_t *body = parse_body(&exchange->body, &error);
+    bool sound = body && read_fields(body, keys, change, &error);
 
     json_decref(body);
     if (!sound)
