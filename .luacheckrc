@@ -7,6 +7,7 @@ local site_language = {
   "tags", "good", "age", "demand", "write", "command", "alarm", "notify", "during", "now",
   "duration", "alarms", "on_delay", "off_delay", "pulse", "rising", "falling", "latch", "hysteresis",
   "counter", "pid", "ramp", "average", "integral", "scenario",
+  "heartbeat", "history", "record", "http", "prices", "forecast", "planner",
 }
 for _, folder in ipairs { "engine/cli/demo", "examples", "rules", "tests", "bench" } do
   files[folder] = { read_globals = site_language, globals = { "retain" } }

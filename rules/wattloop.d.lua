@@ -91,6 +91,99 @@ function output(tag) end
 ---@return fun(options: { severity?: Severity|"off", delay?: Duration, off_delay?: Duration, remind?: Duration|false })
 function alarms(pattern) end
 
+---@class RequestOptions
+---@field url? string
+---@field headers? table<string, string>
+---@field ca? string A PEM file with the only authorities to trust
+---@field timeout? Duration
+
+---@class WebhookOptions: RequestOptions
+---@field format? "json"|"slack"|"discord"|"ntfy"|"telegram"
+---@field secret? string Signs each request
+---@field min_severity? Severity
+---@field alarms? string[] Only these names, with * and ?
+---@field except? string[]
+---@field notifications? boolean
+---@field capacity? integer Events that may wait
+---@field topic? string For ntfy
+---@field chat_id? integer|string For Telegram
+
+---@param name string
+---@return fun(options: WebhookOptions)
+function webhook(name) end
+
+---@class HeartbeatOptions: RequestOptions
+---@field every? Duration
+
+---A GET for an outside monitor, which raises the alert when they stop.
+---@param options HeartbeatOptions
+function heartbeat(options) end
+
+---@param options { max_mb?: number, save_every?: Duration }
+function history(options) end
+
+---Changes how the tags whose names match are recorded.
+---@param pattern string With * and ?
+---@return fun(options: { deadband?: number, enabled?: boolean })
+function record(pattern) end
+
+---@class HttpOptions
+---@field listen? string ADDRESS:PORT
+---@field token? string
+---@field read_token? string
+---@field hosts? string[] More names that the controller is reached under
+---@field certificate? string
+---@field key? string
+
+---The dashboard, the API and /metrics.
+---@param options HttpOptions
+function http(options) end
+
+---@class FeedOptions: RequestOptions
+---@field file? string
+---@field every? Duration
+---@field body? string Sent as a POST
+---@field timezone? string
+---@field date_order? string
+
+---@class PriceOptions: FeedOptions
+---@field tariff? { during?: string, buy: number, sell?: number }[]
+---@field column? string
+---@field unit? string
+---@field buy_fee? number
+---@field vat? number
+---@field sell_fee? number
+---@field sell_vat? number
+---@field sell_price? number
+
+---@param options PriceOptions
+function prices(options) end
+
+---Replaces the learned load or PV for the times that it covers.
+---@param options FeedOptions
+function forecast(options) end
+
+---@class PlannerOptions
+---@field soc string A tag
+---@field grid? string A tag; positive imports
+---@field battery_power? string A tag, with `grid`; positive discharges
+---@field load? string A tag
+---@field pv? string A tag
+---@field capacity_kwh number
+---@field power number
+---@field charge_power? number
+---@field efficiency? number Each way
+---@field min_soc? number|string
+---@field max_soc? number
+---@field import_limit? number
+---@field export_limit? number
+---@field wear_cost? number Per kWh discharged
+---@field smoothing? Duration
+
+---Plans a battery, into the tags `plan.*`.
+---@param options PlannerOptions
+function planner(options) end
+
 ---Runs another file, or each that matches.
 ---@param path string
 function include(path) end
@@ -236,6 +329,8 @@ function integral(name, value, options) end
 ---@field advance fun(duration: Duration)
 ---@field set fun(tag: string, value: TagValue?)
 ---@field play fun(file: string, each?: fun())
+---@field prices fun(prices: number[]|string, each?: Duration)
+---@field forecast fun(file: string)
 ---@field offline fun(device: string)
 ---@field online fun(device: string)
 ---@field restart fun(downtime?: Duration)

@@ -11,11 +11,15 @@ import time
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from subprocess import DEVNULL
 
 import node_red
 
 HERE = Path(__file__).resolve().parent
 PERIOD = 0.1
+NODE_RED_SETTINGS = """module.exports = {
+  httpAdminRoot: false, httpNodeRoot: false, telemetry: { enabled: false },
+}"""
 QUIET_RULE = """rule "support" { run = function()
   if tags.dingo.soc < 30 then demand("duravolt.setpoint", 800) end
 end }
@@ -61,12 +65,11 @@ class Bench:
             modules = self.options.node_red.resolve() / "node_modules"
             (folder / "flows.json").write_text(json.dumps(node_red.flow(ports)))
             (folder / "node_modules").symlink_to(modules)
-            (folder / "settings.js").write_text("module.exports = { httpAdminRoot: false, "
-                                                "httpNodeRoot: false, telemetry: { enabled: false } }")
+            (folder / "settings.js").write_text(NODE_RED_SETTINGS)
             return ["node", modules / "node-red/red.js", "--userDir", folder, folder / "flows.json"]
         history = "400d" if peer == "wattloop, history on" else ""
-        return ["env", f"PORTS={' '.join(ports)}", f"HISTORY={history}", self.options.wattloop, "run",
-                HERE / "site.lua", "--state", folder]
+        return ["env", f"PORTS={' '.join(ports)}", f"HISTORY={history}", self.options.wattloop,
+                "run", HERE / "site.lua", "--state", folder]
 
     def measure(self, peer: str, count: int) -> Result:
         with ExitStack() as stack:
@@ -89,7 +92,8 @@ class Bench:
         if len(reactions) < seen["crossings"] / 2 or not reactions:
             sys.exit(f"{peer} answered {len(reactions)} of {seen['crossings']} crossings")
         return Result(seen["polls"] / (count * seconds / PERIOD), 1e6 * cpu / seen["polls"], memory,
-                      reactions[len(reactions) // 2] / 1e6, reactions[len(reactions) * 99 // 100] / 1e6)
+                      reactions[len(reactions) // 2] / 1e6,
+                      reactions[len(reactions) * 99 // 100] / 1e6)
 
     def quiet_site(self) -> tuple[float, float]:
         """Five simulated devices at the default poll, with a rule and history: share of a core."""
@@ -101,9 +105,9 @@ class Bench:
         with ExitStack() as stack:
             for name in drivers:
                 start(stack, [self.options.wattloop, "sim", name, "--pty", self.scratch / name],
-                      stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-            controller = start(stack, [self.options.wattloop, "run", site, "--state", self.scratch / "quiet"],
-                               stderr=subprocess.DEVNULL)
+                      stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+            controller = start(stack, [self.options.wattloop, "run", site, "--state",
+                                       self.scratch / "quiet"], stderr=DEVNULL)
             time.sleep(10)
             cpu = cpu_seconds(controller.pid)
             time.sleep(60)
@@ -133,7 +137,8 @@ def compare(bench: Bench, peers: list[str], count: int) -> bool:
     for peer in peers:
         result = results[peer] = bench.measure(peer, count)
         print(f"| {peer} | {min(100 * result.kept, 100):.1f} % | {result.cpu_us:.1f} µs | "
-              f"{result.memory_mb:.1f} MB | {result.p50_ms:.3f} ms | {result.p99_ms:.2f} ms |", flush=True)
+              f"{result.memory_mb:.1f} MB | {result.p50_ms:.3f} ms | {result.p99_ms:.2f} ms |",
+              flush=True)
     judged = targets(count, results) if {"wattloop", "floor", "pymodbus"} <= set(peers) else []
     print()
     for name, value, most in judged:

@@ -17,7 +17,8 @@ def test_a_fault_while_the_controller_was_down_is_reported(start, save, driver):
 
         try:
             address = supply.stdout.readline().split()[-1]
-            site = save(f'device "psu" {{ driver = "{driver}", tcp = "{address}", poll = "50ms" }}\n'
+            site = save(f'device "psu" {{ driver = "{driver}", tcp = "{address}",\n'
+                        'poll = "50ms" }\n'
                         f'webhook "ops" {{ url = "{receiver.url}" }}')
             fault("f04_output_overload")
             controller = start("run", site, "--verbose")

@@ -229,7 +229,8 @@ def test_the_journal_tells_why(cabin):
     assert cabin.run_forced().stop() == 0
     write, release = export_json("journal")
     assert write | {"time": None} == {
-        "id": 1, "time": None, "kind": "write", "tag": "battery.setpoint", "value": 800, "was": None,
+        "id": 1, "time": None, "kind": "write", "tag": "battery.setpoint", "value": 800,
+        "was": None,
         "rule": "support", "inputs": {"solar.soc": 25}, "outcome": "done",
         "lost": [{"rule": "cheap", "value": -500, "priority": -1}]}
     assert (release["kind"], release["reason"]) == ("release", "the controller is stopping")

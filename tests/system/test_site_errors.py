@@ -115,7 +115,8 @@ def test_paths_are_relative_to_the_file_that_holds_them(save):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_site_as_windows_saves_it(tmp_path, encoding):
     site = tmp_path / "site.lua"
-    site.write_bytes((DEVICES + 'assert("°C" == "\\u{B0}C")\n').replace("\n", "\r\n").encode(encoding))
+    text = DEVICES + 'assert("°C" == "\\u{B0}C")\n'
+    site.write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert "3 devices" in wattloop("check", site).stdout
 
 

@@ -30,8 +30,10 @@ SENSOR = """return { tags = {
 } }"""
 SITE = """
 device "one" {{ driver = "sensor.lua", tcp = "{0}", poll = "{poll}", timeout = {timeout} }}
-device "two" {{ driver = "sensor.lua", rtu_over_tcp = "{1}", poll = "50ms", timeout = {rtu_timeout} }}
-device "battery" {{ driver = "duravolt", tcp = "{2}", poll = "100ms", gap = 0, timeout = {timeout} }}
+device "two" {{ driver = "sensor.lua", rtu_over_tcp = "{1}", poll = "50ms",
+                timeout = {rtu_timeout} }}
+device "battery" {{ driver = "duravolt", tcp = "{2}", poll = "100ms", gap = 0,
+                    timeout = {timeout} }}
 webhook "ops" {{ url = "{url}" }}
 
 rule "follow" {{ run = function()
@@ -107,7 +109,8 @@ class Soak:
 
     def change_values(self):
         for sensor in (self.one, self.two):
-            sensor.registers.update({0: self.random.choice([0, 100, 500, 900]), 1: self.random.randrange(2),
+            sensor.registers.update({0: self.random.choice([0, 100, 500, 900]),
+                                     1: self.random.randrange(2),
                                      100: self.random.randrange(1000, 2000),
                                      200: self.random.randrange(2000, 3000)})
 
@@ -121,8 +124,9 @@ class Soak:
         self.controller.wait_for("reloaded ", times=reloads + 1)
 
     def step_clock(self):
+        offset = self.random.choice([-86400 * 400, -3600, 0, 90, 86400 * 30])
         with self.clock.open("r+b") as file:
-            file.write(struct.pack("q", self.random.choice([-86400 * 400, -3600, 0, 90, 86400 * 30])))
+            file.write(struct.pack("q", offset))
 
     def kill(self):
         self.controller.stop(signal.SIGKILL)
@@ -131,10 +135,11 @@ class Soak:
     def set_weather(self, bad):
         for relay in self.relays:
             relay.rate = 0.05 if bad else 0
-        self.receiver.answer = (lambda _: self.random.choice([200] * 30 + [503, DROP])) if bad else 200
+        answers = [200] * 30 + [503, DROP]
+        self.receiver.answer = (lambda _: self.random.choice(answers)) if bad else 200
 
     def round(self, kills):
-        """Each kind of trouble once, in any order; then calm, in which the battery must come right."""
+        """Each trouble once, in any order; then calm, in which the battery must come right."""
         self.set_weather(bad=True)
         troubles = [self.reboot, self.reload, self.step_clock] + [self.kill] * kills
         for trouble in self.random.sample(troubles, len(troubles)):
@@ -144,7 +149,7 @@ class Soak:
             trouble()
             self.done[trouble.__name__] += 1
         self.set_weather(bad=False)
-        # A value that was undone again and again is written only once a minute, so ask for a new one.
+        # A value that keeps being undone is written only once a minute, so ask for a new one.
         level = self.one.registers[0] = self.one.registers[0] and 1 + self.done["reboot"] % 99
         wanted = level - 500 if level else None
         wait_until(lambda: self.battery.setpoint() == wanted,
@@ -186,7 +191,8 @@ def test_soak(start, save, tmp_path):
         # A site with nothing but the webhook empties the outbox, up to one last word.
         start("run", save(f'webhook "ops" {{ url = "{soak.receiver.url}" }}\n'
                           'rule "end" { run = function()\n'
-                          'if rising("once", true) then notify("after " .. retain.count) end end }'))
+                          'if rising("once", true) then notify("after " .. retain.count) end\n'
+                          'end }'))
         wait_until(lambda: any("after" in event["data"]["message"]
                                for event in soak.receiver.events("notification")))
         *counts, last = [event["data"]["message"] for event in soak.receiver.events("notification")]
@@ -196,8 +202,8 @@ def test_soak(start, save, tmp_path):
 
     log = "".join(controller.stderr for controller in soak.controllers)
     faults = sum((relay.faults for relay in soak.relays), soak.done)
-    print(f"\n{dict(faults)}\n{len(counts) + len(delivered)} events; {memory} to {memory_after} kB; "
-          f"{descriptors} to {descriptors_after} descriptors")
+    print(f"\n{dict(faults)}\n{len(counts) + len(delivered)} events; "
+          f"{memory} to {memory_after} kB; {descriptors} to {descriptors_after} descriptors")
     assert "WRONG" not in log and "the clock was set by" in log
     assert counts == [str(n) for n in range(1, int(last.split()[1]) + 1)]
     assert delivered == recorded

@@ -52,8 +52,10 @@ class Chaos:
 
     def _mistreat(self, client, reply):
         """False to hang up."""
-        fault = self.random.choice(["disconnect", "garbage", "noise", "late", "lost", "split", "twice"])
-        junk, cut = self.random.randbytes(self.random.randint(1, 40)), self.random.randrange(len(reply))
+        fault = self.random.choice(
+            ["disconnect", "garbage", "noise", "late", "lost", "split", "twice"])
+        junk = self.random.randbytes(self.random.randint(1, 40))
+        cut = self.random.randrange(len(reply))
         self.faults[fault] += 1
         if fault == "late":
             time.sleep(self.late)

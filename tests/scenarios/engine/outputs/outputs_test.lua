@@ -25,7 +25,8 @@ scenario("an override beats every rule, outlives a restart, and expires", functi
 end)
 
 scenario("the site's limits and deadband apply", function(t)
-  for _, step in ipairs { { 9000, 2000 }, { -9000, -1000 }, { 40, 40 }, { 89, 40 }, { 90, 90 }, { 30, 30 }, { 0, 0 } } do
+  local steps = { { 9000, 2000 }, { -9000, -1000 }, { 40, 40 }, { 89, 40 }, { 90, 90 }, { 30, 30 }, { 0, 0 } }
+  for _, step in ipairs(steps) do
     t.set("p.x", step[1])
     expect_device(t, "battery.setpoint", step[2])
   end
