@@ -3,7 +3,7 @@
 local options = require "wattloop.options"
 
 local function powers(example)
-  return options.list { options.tag { kind = "number", example = example }, optional = true }
+  return options.list { options.tag { type = "number", example = example }, optional = true }
 end
 
 local schema = {

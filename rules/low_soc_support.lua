@@ -3,7 +3,7 @@
 local options = require "wattloop.options"
 
 local schema = {
-  soc = options.tag { kind = "number", example = '"solar.soc"' },
+  soc = options.tag { type = "number", example = '"solar.soc"' },
   start_at = options.level { min = 0, max = 100, default = 30 },
   stop_at = options.level { min = 0, max = 100, default = 50 },
   battery = options.device { example = '"battery"' },
@@ -17,7 +17,7 @@ return options.part("low_soc_support", schema, function(o, part)
   local own_soc, setpoint = o.battery .. ".soc", o.battery .. ".setpoint"
   part.ordered(o, "start_at", "stop_at")
   part.check(own_soc ~= o.soc, "soc", "soc is that of the bank to support, not of the battery that supports it")
-  part.need { tag = own_soc, kind = "number" }
+  part.need { tag = own_soc, type = "number" }
   part.need { tag = setpoint, demand = type(o.power) == "number" and o.power or 0 }
 
   return function()

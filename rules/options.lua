@@ -4,22 +4,23 @@
 -- without `default` or `optional` is required. The checked table has the defaults filled in, and
 -- durations in seconds. What only the engine can check is collected for the rule's `needs`.
 
+local tools = ...
 local options = {}
 
 local LONGEST_NAME = 48
 local LONGEST_LIST = 64
 local LONGEST_DURATION = 366 * 86400
 
--- Where a value stands: `path` for the message, `key` to find its line.
+-- Where a value stands: `path` for the message, `key` to find its line. That is the outermost key,
+-- since an inner one, such as start_at, may stand in several of the tables.
 local function inside(place, key)
-  local listed = type(key) == "number"
-  local step = listed and ("[%d]"):format(key) or (place.path == "" and "" or ".") .. key
-  return { title = place.title, needs = place.needs, path = place.path .. step, key = listed and place.key or key }
+  local step = type(key) == "number" and ("[%d]"):format(key) or (place.path == "" and "" or ".") .. key
+  return { title = place.title, needs = place.needs, path = place.path .. step, key = place.key or key }
 end
 
 local function fail(place, format, ...)
   local prefix = place.path == "" and "" or place.path .. ": "
-  error(("%s: %s%s"):format(place.title, prefix, format:format(...)), 0)
+  tools.refuse(place.key or "", ("%s: %s%s"):format(place.title, prefix, format:format(...)))
 end
 
 local function shown(value)
@@ -45,12 +46,8 @@ local function sorted_keys(map)
   return keys
 end
 
-local function hint(_, names)
-  return (" (known: %s)"):format(table.concat(names, ", "))
-end
-
 local function need(place, entry)
-  place.needs[#place.needs + 1] = entry.tag
+  place.needs[#place.needs + 1] = entry
 end
 
 -- Makes a kind of field from `check(value, place, field)`, which returns the value to use.
@@ -83,7 +80,8 @@ local function check_table(given, place, schema)
   end
   for _, key in ipairs(sorted_keys(given)) do
     if not schema[key] then
-      fail({ title = place.title, path = place.path, key = key }, 'unknown option "%s"%s', key, hint(key, known))
+      local at = { title = place.title, path = place.path, key = key }
+      fail(at, 'unknown option "%s"%s', key, tools.suggest(key, known))
     end
   end
   for _, key in ipairs(known) do
@@ -106,14 +104,14 @@ end
 
 local function check_tag(value, place, field)
   expect(place, type(value) == "string" and value:find ".%..", 'the name of a tag, such as "device.tag"', value)
-  need(place, { tag = value, kind = field.kind })
+  need(place, { tag = value, type = field.type })
   return value
 end
 
 -- { min, max, whole }
 options.number = kind(check_number)
 options.text = kind(check_text)
--- { kind = "number" or "boolean" }
+-- { type = "number" or "boolean" }
 options.tag = kind(check_tag)
 
 options.boolean = kind(function(value, place)
@@ -132,7 +130,7 @@ options.choice = kind(function(value, place, field)
       return value
     end
   end
-  fail(place, "unknown choice %s%s", shown(value), hint(tostring(value), table.move(field, 1, #field, 1, {})))
+  fail(place, "unknown choice %s%s", shown(value), tools.suggest(tostring(value), field))
 end)
 
 -- { min }, in seconds
@@ -162,7 +160,7 @@ options.level = kind(function(value, place, field)
     return check_number(value, place, field)
   end
   expect(place, value:find "^settings%.", 'a number or a setting, such as "settings.reserve"', value)
-  return check_tag(value, place, { kind = "number" })
+  return check_tag(value, place, { type = "number" })
 end)
 
 function options.read(level)
@@ -214,11 +212,11 @@ local function new_part(name, place)
   function part.ordered(values, low, high, path)
     local a, b = values[low], values[high]
     path = path and path .. "." or ""
-    part.check(type(a) ~= "number" or type(b) ~= "number" or a < b, low,
+    part.check(type(a) ~= "number" or type(b) ~= "number" or a < b, path:match "^[%w_]+" or low,
       "%s%s (%s) must be below %s%s (%s)", path, low, a, path, high, b)
   end
 
-  -- { tag, kind }, { tag, demand }, { command } or { window }
+  -- { tag, type }, { tag, demand }, { command } or { window }
   function part.need(entry)
     need(place, entry)
   end
@@ -231,8 +229,8 @@ end
 function options.part(word, schema, build)
   return function(name, given)
     if type(name) ~= "string" or not name:find "^%l[%l%d_]*$" or #name > LONGEST_NAME then
-      error(('a name in snake_case, of at most %d letters, must come first: %s "name" { ... }'):format(
-        LONGEST_NAME, word), 0)
+      tools.refuse("", ('a name in snake_case, of at most %d letters, must come first: %s "name" { ... }'):format(
+        LONGEST_NAME, word))
     end
     -- Begun now, so that the engine notices a table that never follows.
     local declare_rule = rule(name)

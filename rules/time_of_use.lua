@@ -31,7 +31,7 @@ end
 
 return options.part("time_of_use", schema, function(o, part)
   local soc, setpoint = o.battery .. ".soc", o.battery .. ".setpoint"
-  part.need { tag = soc, kind = "number" }
+  part.need { tag = soc, type = "number" }
   for index, w in ipairs(o.windows) do
     local power = w.charge or w.discharge
     part.check(not (w.charge and w.discharge), "windows", "windows[%d]: give charge or discharge, not both", index)

@@ -7,7 +7,7 @@ import time
 from datetime import datetime, timedelta
 
 import pytest
-from support import ROOT, wait_until, wattloop
+from support import wait_until, wattloop
 from support.api import HTTP, Client
 from support.peers import GIVEN_BACK, TAKEN, duravolt_registers
 from support.receiver import HANG, Answer, Receiver
@@ -18,13 +18,6 @@ COVERING_THE_LOAD = {42000: TAKEN, 42021: 700, 42010: 2}
 DISPATCH = """local dispatch = require "wattloop.dispatch"
 dispatch "home" { battery = "battery", capacity_kwh = %s, power = 2000, %s }
 """
-
-
-@pytest.mark.parametrize("name", ["feed", "tariff", "windows"])
-def test_scenarios(name):
-    folder = ROOT / "tests/scenarios/dispatch" / name
-    assert wattloop("test", folder / "site.lua", folder / f"{name}_test.lua").stdout.endswith(
-        " passed, 0 failed\n")
 
 
 # The battery has losses and reports whole percent. The meter sees it and the house together.

@@ -1,8 +1,9 @@
-"""`wattloop test`, and the engine's own scenarios."""
+"""`wattloop test`, and the scenarios of the engine, the rule library and the example sites."""
 import pytest
 from support import ROOT, wattloop
 
-FOLDERS = sorted(path.parent for path in ROOT.glob("tests/scenarios/engine/*/site.lua"))
+FOLDERS = sorted(path.parent for pattern in ["tests/scenarios/*/*", "examples/*"]
+                 for path in ROOT.glob(f"{pattern}/site.lua"))
 SITE = """site { timezone = "Europe/Amsterdam" }
 device "solar" { driver = "dingo", serial = env "NOT_SET_ANYWHERE" }
 device "battery" { driver = "duravolt", tcp = "battery.example:502" }
@@ -13,8 +14,8 @@ end }
 """
 
 
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-def test_the_engine(folder):
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda path: f"{path.parent.name}/{path.name}")
+def test_scenarios(folder):
     result = wattloop("test", folder / "site.lua", *folder.glob("*_test.lua"))
     assert result.stdout.endswith(" passed, 0 failed\n")
 
