@@ -27,4 +27,3 @@ sources += files(
   'live/source.c',
 )
 services += ['dispatch']
-embedded += files('../../rules/dispatch.lua', '../../rules/time_of_use.lua')
