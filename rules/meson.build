@@ -4,5 +4,9 @@ embedded += files(
   'load_shedding.lua',
   'low_soc_support.lua',
   'options.lua',
+  'peak_shaving.lua',
+  'regulator.lua',
+  'self_consumption.lua',
   'time_of_use.lua',
+  'zero_export.lua',
 )
