@@ -1,4 +1,6 @@
 embedded += files(
+  'battery_test.lua',
+  'cell_watch.lua',
   'dispatch.lua',
   'generator.lua',
   'load_shedding.lua',
