@@ -59,10 +59,12 @@ int main(int argc, char **argv)
     Device *devices = calloc((size_t)argc, sizeof(Device));
     struct epoll_event events[256];
 
+    if (count < 1)
+        return 2;
     for (int i = 0; i < count; i++)
         connect_to(&devices[i], poller, argv[i + 1]);
     /* Polls go out in batches, since a wake-up costs more than a poll. */
-    for (int64_t start = now_ns(), sent = 0; count > 0;) {
+    for (int64_t start = now_ns(), sent = 0;;) {
         int64_t wait;
         for (; (wait = start + (sent - sent % BATCH) * PERIOD_NS / count - now_ns()) <= 0; sent++)
             request(&devices[sent % count], 3, LEVEL, REGISTERS);

@@ -5,6 +5,7 @@ cli_sources += files(
   'main.c',
   'release.c',
   'run.c',
+  'table.c',
   'test.c',
 )
 commands += ['run', 'check', 'test', 'release']

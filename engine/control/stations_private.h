@@ -21,5 +21,5 @@ Station *station_new(Stations *stations, const char *name, const SiteDevice *dec
 void station_free(Station *station);
 /* Gives the station's tags in a new table their first state: from `before`, if it was kept. */
 void station_bind(Station *station, const TagTable *old_tags, const SiteDevice *before);
-void station_flag_changed(Station *station, TagId tag);
+void station_flag_changed(Station *station, TagId id);
 void station_command(Station *station, const char *name, const json_t *arguments, json_t *entry);

@@ -6,15 +6,15 @@
 typedef struct StandIns StandIns;
 
 StandIns *stand_ins_new(Clock *clock);
-void stand_ins_free(StandIns *stand_ins);
-Links *stand_ins_links(StandIns *stand_ins);
+void stand_ins_free(StandIns *all);
+Links *stand_ins_links(StandIns *all);
 
 /* Once an engine has opened them: each says whether it is online, and what it holds. */
-void stand_ins_announce(StandIns *stand_ins);
-void stand_ins_set(StandIns *stand_ins, const char *device, Reading reading);
-void stand_ins_set_online(StandIns *stand_ins, const char *device, bool online);
+void stand_ins_announce(StandIns *all);
+void stand_ins_set(StandIns *all, const char *device, Reading reading);
+void stand_ins_set_online(StandIns *all, const char *name, bool online);
 /* [{ time, name, arguments }], borrowed. */
-const json_t *stand_ins_commands(const StandIns *stand_ins);
+const json_t *stand_ins_commands(const StandIns *all);
 
 /* Unix seconds: whole if they can be. */
 json_t *unix_seconds(WallTime time);

@@ -38,14 +38,14 @@ void alarms_free(Alarms *alarms);
 void alarms_configure(Alarms *alarms, const AlarmPolicy *policies, size_t count);
 
 /* Cheap when nothing changes, so report as often as you like. */
-void alarms_report(Alarms *alarms, const Condition *condition);
+void alarms_report(Alarms *alarms, const Condition *reported);
 /* Short for a condition without delays, which is true if there is a message. */
 void alarms_set(Alarms *alarms, const char *name, const char *source, Severity severity,
                 const char *message);
 /* The condition is no longer known: the alarm keeps its state, and a running delay is dropped. */
 void alarms_hold(Alarms *alarms, const char *name);
 /* A condition that came and went unseen: raises and clears it, unless it is active now. */
-void alarms_report_missed(Alarms *alarms, const Condition *condition, const json_t *data);
+void alarms_report_missed(Alarms *alarms, const Condition *reported, const json_t *data);
 
 /* Shows `keep` each alarm whose condition is true, and clears those for which it gives false. */
 void alarms_sweep(Alarms *alarms, bool (*keep)(void *context, const char *name, const char *source),

@@ -69,7 +69,7 @@ void tags_start(TagTable *table, Clock *clock);
  * `value` counts only if the quality is good. It was measured at `time`, and goes stale at
  * `expires`. A `time` of NEVER marks a value that is always current, such as a setting.
  */
-void tags_set(TagTable *table, TagId tag, Quality quality, Value value, Instant time,
+void tags_set(TagTable *table, TagId id, Quality quality, Value value, Instant time,
               Instant expires);
 /* When the value was measured, or 0 if never. */
 Instant tags_time(const TagTable *table, TagId tag);

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "../cli.h"
-#include "table.h"
+#include "../table.h"
 #include "wattloop/registers.h"
 #include "wattloop/text.h"
 

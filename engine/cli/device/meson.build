@@ -5,7 +5,6 @@ cli_sources += files(
   'read.c',
   'scan.c',
   'session.c',
-  'table.c',
   'write.c',
 )
 commands += ['drivers', 'read', 'write', 'command', 'log', 'scan']

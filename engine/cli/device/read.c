@@ -3,8 +3,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "../table.h"
 #include "session.h"
-#include "table.h"
 
 typedef struct Selection {
     VECTOR(size_t) tags; /* in the order of the output */

@@ -1,7 +1,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "../device/table.h"
+#include "../table.h"
 #include "operate.h"
 
 /* Of a longer list, only the rows that need attention are shown. */

@@ -1,7 +1,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "../device/table.h"
+#include "../table.h"
 #include "operate.h"
 
 static void show_value(const json_t *answer)
