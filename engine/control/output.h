@@ -25,6 +25,9 @@ typedef struct OutputExtras {
     Instant once_expires;
     json_t *once_reason;
     VECTOR(Instant) wear; /* the writes of the last day, oldest first */
+    Value held;           /* what a tag that is to be restored reports under its claim */
+    /* From the claim at the device's former address: `held` and `release_to`. */
+    Value former_held, former_found;
 } OutputExtras;
 
 struct Output {
@@ -98,6 +101,8 @@ bool output_gave_up(const Output *output);
 /* Whether the device reports the target. */
 bool output_in_place(const Output *output);
 
+/* Has a claim released as the site and the driver now say, if they do. */
+void output_update_release(Output *output);
 void output_save_claim(const Output *output);
 void output_save_override(const Output *output);
 void output_save_history(const Output *output);

@@ -278,22 +278,38 @@ static void on_claim_stored(StoreSync *sync, UNUSED bool on_disk)
     output_mark_due(output);
 }
 
+/* What we ourselves wrote through a former address is no value to go back to. */
+static void note_found_value(Output *output)
+{
+    OutputExtras *extras = output_extras(output);
+    bool ours = extras->former_held.type != VALUE_NIL && reports(output, extras->former_held);
+
+    value_keep(&output->release_to, ours ? extras->former_found : tag_of(output)->value);
+    value_keep(&extras->former_held, VALUE_NONE);
+    value_keep(&extras->held, VALUE_NONE);
+}
+
+static void note_held_value(Output *output)
+{
+    if (!output->restores || reports(output, output_extras(output)->held))
+        return;
+    value_keep(&output->extras->held, tag_of(output)->value);
+    output_save_claim(output);
+}
+
 static void claim(Output *output)
 {
-    const TagSpec *spec = output_spec(output);
-    const Tag *tag = tag_of(output);
-    Value safe = output->limits.safe.type != VALUE_NIL ? output->limits.safe : spec->safe;
-
-    output->restores = !spec->output && safe.type == VALUE_NIL;
-    if (output->restores && tag->quality != QUALITY_GOOD && output->station->links->polls) {
+    output->restores = true;
+    output_update_release(output);
+    if (output->restores && tag_of(output)->quality != QUALITY_GOOD &&
+        output->station->links->polls) {
         set_problem(output, "is not written",
                     "it cannot be read, so it could not be put back; give it a `safe` value");
         report(output, "write_failed", true, 0);
         return;
     }
-    value_keep(&output->release_to, spec->output       ? VALUE_NONE
-                                    : output->restores ? tag->value
-                                                       : safe);
+    if (output->restores)
+        note_found_value(output);
     output->claimed = true;
     output_save_claim(output);
     output->job = JOB_CLAIM;
@@ -347,6 +363,7 @@ static void hold(Output *output)
     }
     report(output, "release_owed", false, 0);
     if (output_in_place(output)) {
+        note_held_value(output);
         if (output->drifts < MOST_DRIFTS || output_reached(output, output->calm_at))
             all_is_well(output);
         return;

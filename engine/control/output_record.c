@@ -14,6 +14,17 @@ static const char *claim_key(const Output *output)
     return output->source + strlen(OUTPUT_SOURCE);
 }
 
+void output_update_release(Output *output)
+{
+    const TagSpec *spec = output_spec(output);
+    Value safe = output->limits.safe.type != VALUE_NIL ? output->limits.safe : spec->safe;
+
+    if (!spec->output && safe.type == VALUE_NIL)
+        return;
+    output->restores = false;
+    value_keep(&output->release_to, spec->output ? VALUE_NONE : safe);
+}
+
 void output_save_claim(const Output *output)
 {
     const DeviceConfig *config = output->station->config;
@@ -25,13 +36,15 @@ void output_save_claim(const Output *output)
                           "address", config->line.address, "unit", config->unit, "settings",
                           config->settings, "release_to", value_to_json(output->release_to),
                           "restores", output->restores);
+    if (claim && output->restores && output->extras)
+        json_object_set_new(claim, "held", value_to_json(output->extras->held));
     store_put(output->outputs->with->store, "claim", claim_key(output), claim);
 }
 
 typedef struct Claim {
     const char *device, *tag, *driver, *address;
     int unit, restores;
-    json_t *settings, *release_to;
+    json_t *settings, *release_to, *held;
 } Claim;
 
 /* The claimed tag's index in a profile, or -1. */
@@ -48,13 +61,26 @@ static bool is_same_kind(const SiteDevice *device, const Claim *claim)
            index_in(device->config.profile, claim) >= 0;
 }
 
-static bool is_same_device(const SiteDevice *device, const Claim *claim)
+static bool can_release(const Profile *profile, const Claim *claim)
 {
-    return device && device->config.unit == claim->unit &&
-           strcmp(device->config.line.address, claim->address) == 0 && is_same_kind(device, claim);
+    int index = index_in(profile, claim);
+    Value value = value_from_json(claim->release_to);
+    Error error;
+
+    return index >= 0 && (profile_tag(profile, (size_t)index)->output ||
+                          profile_check_write(profile, (size_t)index, value, &value, &error));
 }
 
-/* By its address, so that a device keeps its claims when it is given another name. */
+static bool is_same_device(const SiteDevice *device, const Claim *claim)
+{
+    if (!device || device->config.unit != claim->unit)
+        return false;
+    LineConfig claimed = { .kind = device->config.line.kind, .address = claim->address };
+    return line_config_same_line(&device->config.line, &claimed) &&
+           (is_same_kind(device, claim) || can_release(device->config.profile, claim));
+}
+
+/* By its address, so that a device keeps its claims when it is given another name or driver. */
 static const SiteDevice *find_device(const Site *site, const Claim *claim)
 {
     const SiteDevice *named = site_device_named(site, claim->device);
@@ -96,9 +122,39 @@ static Output *take_claim(Outputs *outputs, const SiteDevice *device, const Clai
         value_keep(&output->release_to, value_from_json(claim->release_to));
         output_set_release_reason(output, device ? "it was left held, and no rule asks for it"
                                                  : "its device is no longer in the site");
-        output_save_claim(output);
+        if (claim->held)
+            value_keep(&output_extras(output)->held, value_from_json(claim->held));
     }
+    if (device) {
+        /* Under `wattloop release` the station is a retired one, which knows no limits. */
+        output->limits = site_output_limits(outputs->site, device->first_tag + (TagId)index);
+        output_update_release(output);
+    }
+    output_save_claim(output);
     return output;
+}
+
+/*
+ * The same name at another address may well be the same battery, so it is released too. A value
+ * that was found in one device must not be put into another, though: that one is only offered, for
+ * when the device turns out to hold what we wrote. Gives whether the claim was passed on.
+ */
+static bool pass_on(Outputs *outputs, const Claim *claim)
+{
+    const SiteDevice *moved = site_device_named(outputs->site, claim->device);
+    Error error;
+
+    if (!is_same_kind(moved, claim))
+        return false;
+    if (!claim->restores)
+        return take_claim(outputs, moved, claim, &error) != NULL;
+    if (outputs->with->mode == ENGINE_CONTROL) {
+        TagId tag = moved->first_tag + (TagId)index_in(moved->config.profile, claim);
+        OutputExtras *extras = output_extras(output_of_tag(outputs, tag));
+        value_keep(&extras->former_held, value_from_json(claim->held));
+        value_keep(&extras->former_found, value_from_json(claim->release_to));
+    }
+    return false;
 }
 
 static void report_stranded(Outputs *outputs, const char *key, const char *why)
@@ -116,7 +172,7 @@ static void report_stranded(Outputs *outputs, const char *key, const char *why)
 
 static void restore_claim(Outputs *outputs, const char *key, json_t *record)
 {
-    Claim claim;
+    Claim claim = { .held = json_object_get(record, "held") };
     Error error;
 
     if (json_unpack(record, "{ss ss ss ss si so so sb}", "device", &claim.device, "tag", &claim.tag,
@@ -132,19 +188,11 @@ static void restore_claim(Outputs *outputs, const char *key, json_t *record)
         report_stranded(outputs, key, error.text);
     else if (strcmp(claim_key(output), key) != 0)
         store_put(outputs->with->store, "claim", key, NULL);
-
-    /*
-     * The same name at another address may well be the same battery, so it is released too. A value
-     * that was found in one device must not be put into another, though.
-     */
-    const SiteDevice *moved = site_device_named(outputs->site, claim.device);
-    if (output && !device && !claim.restores && is_same_kind(moved, &claim) &&
-        !json_is_true(json_object_get(record, "passed_on")) &&
-        take_claim(outputs, moved, &claim, &error)) {
+    if (output && !device &&
+        (json_is_true(json_object_get(record, "passed_on")) || pass_on(outputs, &claim))) {
         json_object_set_new(record, "passed_on", json_true());
-    }
-    if (output && !device && json_object_get(record, "passed_on"))
         store_put(outputs->with->store, "claim", key, json_incref(record));
+    }
 }
 
 void outputs_restore_claims(Outputs *outputs)

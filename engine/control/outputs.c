@@ -157,6 +157,9 @@ static void extras_free(OutputExtras *extras)
         return;
     value_keep(&extras->override.value, VALUE_NONE);
     value_keep(&extras->once, VALUE_NONE);
+    value_keep(&extras->held, VALUE_NONE);
+    value_keep(&extras->former_held, VALUE_NONE);
+    value_keep(&extras->former_found, VALUE_NONE);
     json_decref(extras->once_reason);
     free(extras->override.who);
     free(extras->wear.items);

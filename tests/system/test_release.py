@@ -3,7 +3,7 @@ import json
 import signal
 
 import pytest
-from support import wait_until, wattloop
+from support import ROOT, wait_until, wattloop
 from support.peers import GIVEN_BACK, TAKEN, dingo_registers, duravolt_registers
 from support.receiver import Receiver
 from support.records import export_json
@@ -174,6 +174,27 @@ def test_a_reload_that_removes_the_device_releases_it(cabin):
     controller.signal(signal.SIGHUP)
     cabin.battery.wait_for(RELEASED)
     wait_until(lambda: not cabin.battery.server.active_connections, "the line to close")
+
+
+@pytest.mark.parametrize("change", ["driver", "port"])
+def test_a_battery_that_is_only_described_anew_stays_held_and_claimed(peer, start, save, change):
+    battery = peer("serial", duravolt_registers())
+    save((ROOT / "drivers/devices/duravolt.lua").read_text(), "mine.lua")
+
+    def write(driver="duravolt", **keys):
+        return save(f"""device "battery" {{ driver = "{driver}", {battery.line(**keys)} }}
+            rule "always" {{ run = function() demand("battery.setpoint", 800) end }}""")
+
+    controller = start("run", write())
+    controller.wait_for("battery.setpoint = 800")
+    battery.wait_for(FORCED)
+    site = write("mine.lua") if change == "driver" else write(serial=str(battery.link.resolve()))
+    controller.signal(signal.SIGHUP)
+    controller.wait_for("reloaded")
+    battery.wait_for_polls(42000, 6)
+    assert (42000, GIVEN_BACK) not in battery.writes
+    controller.stop(signal.SIGKILL)
+    assert "Released 1 of 1" in wattloop("release", site).stdout
 
 
 def test_a_rebooted_battery_is_forced_again(cabin):

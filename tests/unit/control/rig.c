@@ -14,6 +14,7 @@ typedef struct Job {
 typedef struct FakeLink {
     Fake *fake;
     DeviceObserver observer;
+    bool dead;
     int online; /* -1 until the first poll */
     VECTOR(Job) jobs;
     Timer poll, work;
@@ -25,6 +26,11 @@ Value *fake_tag(Fake *fake, const char *name)
 
     assert_in_range(index, 0, COUNT_OF(fake->values) - 1);
     return &fake->values[index];
+}
+
+static bool is_silent(const FakeLink *link)
+{
+    return link->dead || link->fake->silent;
 }
 
 static Duration some_time(const FakeLink *link)
@@ -48,7 +54,7 @@ static void report(FakeLink *link)
 static void on_poll(void *context)
 {
     FakeLink *link = context;
-    bool online = !link->fake->silent;
+    bool online = !is_silent(link);
 
     timer_start(&link->poll, SECOND);
     if (link->online != online) {
@@ -78,7 +84,7 @@ static void on_work(void *context)
     size_t index;
     json_t *entry;
 
-    if (job.tag >= 0 && !job.applied && !fake->silent) {
+    if (job.tag >= 0 && !job.applied && !is_silent(link)) {
         apply(fake, &job);
         link->jobs.items[0].applied = true;
         timer_start(&link->work, some_time(link));
@@ -87,7 +93,7 @@ static void on_work(void *context)
     memmove(link->jobs.items, link->jobs.items + 1, --link->jobs.count * sizeof(Job));
     if (link->jobs.count)
         timer_start(&link->work, some_time(link));
-    if (fake->silent) {
+    if (is_silent(link)) {
         job.done(job.context, OUTCOME_UNREACHABLE, "silent");
         return;
     }
@@ -114,6 +120,7 @@ static void *link_open(Links *links, UNUSED const char *name, const DeviceConfig
     FakeLink *link = MEM_NEW(FakeLink);
 
     *link = (FakeLink){ .fake = &rig->fakes[config->unit], .observer = observer, .online = -1 };
+    link->dead = rig->dead_address && strcmp(rig->dead_address, config->line.address) == 0;
     timer_init(&link->poll, rig->clock, on_poll, link);
     timer_init(&link->work, rig->clock, on_work, link);
     timer_start(&link->poll, some_time(link));
@@ -194,6 +201,7 @@ void rig_load(Rig *rig, const char *site)
     EngineContext context = { .clock = rig->clock,
                               .log = &rig->log,
                               .store = rig->store,
+                              .mode = rig->mode,
                               .links = &rig->links,
                               .listener = { on_event, rig } };
     Error error;

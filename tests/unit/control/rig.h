@@ -21,8 +21,10 @@ struct Rig {
     Log log;
     Store *store;
     Engine *engine;
+    EngineMode mode; /* of the next start */
     Site *reference; /* keeps the fakes' profiles alive */
     Fake fakes[4];
+    const char *dead_address; /* links opened to it from now on get no answer */
     uint64_t seed;
     json_t *events; /* "type alarm" */
 };
