@@ -72,6 +72,9 @@ static bool check_line(Loader *loader, const SiteDevice *device, Error *error)
     const LineConfig *line = &device->config.line;
     const char *first = names_get(&loader->lines_by_address, line->address);
 
+    /* All unset variables read alike, though they may stand for different lines. */
+    if (strstr(line->address, UNSET_VARIABLE))
+        return true;
     if (first)
         return agrees(device, site_device_named(loader->site, first), error);
     names_put(&loader->lines_by_address, line->address, device->name);

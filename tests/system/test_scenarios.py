@@ -6,7 +6,7 @@ FOLDERS = sorted(path.parent for pattern in ["tests/scenarios/*/*", "examples/*"
                  for path in ROOT.glob(f"{pattern}/site.lua"))
 SITE = """site { timezone = "Europe/Amsterdam" }
 device "solar" { driver = "dingo", serial = env "NOT_SET_ANYWHERE" }
-device "battery" { driver = "duravolt", tcp = "battery.example:502" }
+device "battery" { driver = "duravolt", serial = env "NOT_SET_EITHER" }
 webhook "ops" { url = env "NOT_SET_ANYWHERE" }
 rule "support" { run = function()
   if tags.solar.soc < 30.5 then demand("battery.setpoint", 800) end
