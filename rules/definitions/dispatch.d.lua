@@ -1,0 +1,28 @@
+---@meta wattloop.dispatch
+-- luacheck: ignore
+
+---@class DispatchOptions
+---@field battery string The device
+---@field grid? string|string[] The grid meter; positive imports
+---@field load? string|string[]
+---@field pv? string|string[]
+---@field capacity_kwh number
+---@field power number W
+---@field charge_power? number W
+---@field efficiency? number Each way
+---@field reserve? Level The SOC kept for a power cut
+---@field max_soc? number
+---@field import_limit? number W
+---@field export_limit? number W
+---@field wear_cost? number Per kWh discharged
+---@field smoothing? Duration
+---@field deadband? number W
+---@field fallback? "self_consumption"|"release"
+---@field priority? integer
+
+---Runs a battery for the least cost.
+---@param name string
+---@return fun(options: DispatchOptions)
+local function dispatch(name) end
+
+return dispatch

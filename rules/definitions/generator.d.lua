@@ -1,0 +1,43 @@
+---@meta wattloop.generator
+-- luacheck: ignore
+
+---@class GeneratorCondition
+---@field tag string
+---@field start_at Level
+---@field stop_at Level
+---@field quiet_start_at? Level
+---@field quiet_stop_at? Level
+---@field start_delay? Duration
+---@field stop_delay? Duration
+
+---@class GeneratorOptions
+---@field output string The relay that is closed while the engine is to run
+---@field running? string An input that is true while the engine turns
+---@field contactor? string A relay that connects the load to a warm engine
+---@field inhibit? string An input that stops it at once
+---@field request? string An input that asks for a run
+---@field soc? GeneratorCondition
+---@field voltage? GeneratorCondition
+---@field load? GeneratorCondition
+---@field quiet? string|string[] Such as "22:00-07:00"
+---@field warm_up? Duration
+---@field cool_down? Duration
+---@field min_run? Duration
+---@field max_run? Duration
+---@field min_rest? Duration
+---@field max_run_rest? Duration The pause after a run that reached max_run
+---@field attempts? integer
+---@field start_timeout? Duration
+---@field retry_delay? Duration
+---@field lockout? Duration After the last attempt, until it tries again
+---@field exercise? { during: string, after?: Duration, duration?: Duration }
+---@field lost_input? "stop"|"keep"|"run"
+---@field lost_delay? Duration
+---@field priority? integer
+
+---Runs a generator with a two-wire start.
+---@param name string
+---@return fun(options: GeneratorOptions)
+local function generator(name) end
+
+return generator

@@ -1,0 +1,15 @@
+---@meta wattloop.peak_shaving
+-- luacheck: ignore
+
+---@class PeakShavingOptions: RegulatorOptions
+---@field limit Level W
+---@field margin? number W
+---@field recharge? boolean
+---@field alarm_delay? Duration
+
+---Keeps the import under a limit.
+---@param name string
+---@return fun(options: PeakShavingOptions)
+local function peak_shaving(name) end
+
+return peak_shaving

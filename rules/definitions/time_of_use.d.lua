@@ -1,0 +1,15 @@
+---@meta wattloop.time_of_use
+-- luacheck: ignore
+
+---@class TimeOfUseOptions
+---@field battery string The device
+---@field windows { during: string, charge?: Level, discharge?: Level, to?: Level }[]
+---@field reserve? Level
+---@field priority? integer
+
+---Charges, discharges or holds a battery in fixed windows.
+---@param name string
+---@return fun(options: TimeOfUseOptions)
+local function time_of_use(name) end
+
+return time_of_use
