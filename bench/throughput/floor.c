@@ -56,11 +56,11 @@ static void connect_to(Device *device, int poller, const char *port)
 int main(int argc, char **argv)
 {
     int count = argc - 1, poller = must(epoll_create1(0), "epoll_create1");
-    Device *devices = calloc((size_t)argc, sizeof(Device));
     struct epoll_event events[256];
 
     if (count < 1)
         return 2;
+    Device *devices = calloc((size_t)count, sizeof(Device));
     for (int i = 0; i < count; i++)
         connect_to(&devices[i], poller, argv[i + 1]);
     /* Polls go out in batches, since a wake-up costs more than a poll. */
