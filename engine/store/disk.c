@@ -59,6 +59,15 @@ void entries_clear(Entries *entries)
     *entries = (Entries){ 0 };
 }
 
+/* Root, or the service's own user outside the service, as under `sudo -u wattloop`. */
+static bool is_system_user(void)
+{
+    struct stat folder;
+
+    return geteuid() == 0 ||
+           (stat(SYSTEM_STATE_FOLDER, &folder) == 0 && folder.st_uid == geteuid());
+}
+
 char *store_folder_for(const char *given)
 {
     const char *systemd = getenv("STATE_DIRECTORY"), *xdg = getenv("XDG_STATE_HOME");
@@ -68,8 +77,8 @@ char *store_folder_for(const char *given)
         return mem_strdup(given);
     if (systemd && *systemd) /* a list, if the unit names several */
         return mem_format("%.*s", (int)strcspn(systemd, ":"), systemd);
-    if (geteuid() == 0)
-        return mem_strdup("/var/lib/wattloop");
+    if (is_system_user())
+        return mem_strdup(SYSTEM_STATE_FOLDER);
     if (xdg && *xdg == '/')
         return mem_format("%s/wattloop", xdg);
     if (!home || !*home) {

@@ -14,6 +14,9 @@
 
 typedef struct Store Store;
 
+/* The state folder of wattloop.service. */
+#define SYSTEM_STATE_FOLDER "/var/lib/wattloop"
+
 /* `given`, else $STATE_DIRECTORY, else the usual place for this user. The caller frees it. */
 char *store_folder_for(const char *given);
 

@@ -53,13 +53,23 @@ int control_socket(const char *folder, bool binding)
     return descriptor;
 }
 
+/* An ordinary user has a state folder of their own, but most likely means the service. */
+static const char *service_hint(const char *folder)
+{
+    bool closed = access(SYSTEM_STATE_FOLDER, X_OK) != 0 && errno == EACCES;
+
+    return closed && strcmp(folder, SYSTEM_STATE_FOLDER) != 0
+               ? "; to reach the system's service, use sudo"
+               : "";
+}
+
 static bool explain_errno(const char *folder, Error *error)
 {
     if (errno == ENOENT || errno == ECONNREFUSED || errno == ENOTDIR)
         return error_set(error,
                          "no controller is running with its state in %s; start one with `wattloop "
-                         "run`, or name its folder with --state",
-                         folder);
+                         "run`, or name its folder with --state%s",
+                         folder, service_hint(folder));
     if (errno == EACCES)
         return error_set(error, "%s belongs to another user; run this as that user, or with sudo",
                          folder);
