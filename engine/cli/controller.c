@@ -12,6 +12,8 @@ static void on_stopped(void *context)
 
 void controller_stop(Controller *controller)
 {
+    if (controller->notifier)
+        notifier_stopping(controller->notifier);
     if (controller->engine)
         engine_stop(controller->engine, on_stopped, controller);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cli.h"
+#include "notify.h"
 #include "wattloop/engine.h"
 
 typedef struct Controller {
@@ -10,7 +11,8 @@ typedef struct Controller {
     EngineContext context; /* set `mode` and `listener` before controller_start */
     Engine *engine;
     uv_signal_t signals[4];
-    bool reloads; /* on SIGHUP; otherwise that stops it too */
+    Notifier *notifier; /* optional; is told when the controller begins to stop */
+    bool reloads;       /* on SIGHUP; otherwise that stops it too */
     bool stopped;
 } Controller;
 

@@ -3,6 +3,7 @@ cli_sources += files(
   'check.c',
   'controller.c',
   'main.c',
+  'notify.c',
   'release.c',
   'run.c',
   'table.c',

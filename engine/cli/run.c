@@ -8,6 +8,18 @@ static const Option options[] = {
     { 0 },
 };
 
+static void run_supervised(Controller *controller, bool dry)
+{
+    Notifier notifier;
+
+    notifier_init(&notifier, controller->context.clock, &controller->log);
+    controller->notifier = &notifier;
+    notifier_ready(&notifier, dry);
+    controller_run(controller);
+    controller->notifier = NULL;
+    notifier_deinit(&notifier);
+}
+
 static bool run_site(Controller *controller, const Arguments *arguments, Error *error)
 {
     Site *site = site_load(arguments->words[0], (SiteOptions){ 0 }, error);
@@ -23,7 +35,7 @@ static bool run_site(Controller *controller, const Arguments *arguments, Error *
         return false;
     log_info(&controller->log, "site \"%s\" is running%s, with its state in %s", site->name,
              dry ? " dry" : "", store_folder(controller->context.store));
-    controller_run(controller);
+    run_supervised(controller, dry);
 
     size_t owed = engine_claim_count(controller->engine);
     if (owed)

@@ -5,8 +5,9 @@ from support.peers import Peer
 
 @pytest.fixture(autouse=True)
 def private_environment(tmp_path, monkeypatch):
-    """No test touches the real state folder or goes through a proxy."""
+    """No test touches the real state folder or systemd, or goes through a proxy."""
     monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
+    monkeypatch.delenv("NOTIFY_SOCKET", raising=False)
     monkeypatch.setenv("no_proxy", "*")
 
 
