@@ -9,6 +9,6 @@ local site_language = {
   "counter", "pid", "ramp", "average", "integral", "scenario",
   "heartbeat", "history", "record", "http", "prices", "forecast", "planner",
 }
-for _, folder in ipairs { "engine/cli/demo", "examples", "rules", "tests", "bench" } do
+for _, folder in ipairs { "engine/cli/demo", "engine/cli/init", "examples", "rules", "tests", "bench" } do
   files[folder] = { read_globals = site_language, globals = { "retain" } }
 end

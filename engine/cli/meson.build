@@ -9,6 +9,7 @@ cli_sources += files(
   'table.c',
   'test.c',
 )
+subdir('init')
 commands += ['run', 'check', 'test', 'release']
 
 subdir('demo')

@@ -1,0 +1,3 @@
+cli_sources += files('init.c')
+commands += 'init'
+embedded += files('site.lua')
