@@ -92,6 +92,7 @@ wattloop_dep = declare_dependency(link_with: library, include_directories: inclu
 
 wattloop = executable('wattloop', cli_sources, dependencies: wattloop_dep, install: true)
 
+subdir('packaging')
 subdir('tests/unit')
 if get_option('fuzz')
   subdir('tests/fuzz')
