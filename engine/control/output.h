@@ -12,6 +12,9 @@
 
 typedef enum { JOB_NONE, JOB_CLAIM, JOB_HOLD, JOB_ONCE, JOB_RELEASE } OutputJob;
 
+/* How far the last switch, on or off, has come on its way to the device. */
+typedef enum { SWITCH_DONE, SWITCH_UNSENT, SWITCH_SENT } SwitchStage;
+
 typedef struct Override {
     Value value; /* nil if there is none */
     Instant until;
@@ -47,8 +50,9 @@ struct Output {
     /* What it should be. */
     Demand *demands; /* the winner first */
     Value target;    /* nil: released */
-    bool on, drop_at_once, switch_pending;
-    Instant switched;
+    bool on, drop_at_once;
+    SwitchStage switch_stage;
+    Instant switched, switched_before;
     char *release_reason;
 
     /* What it is. */
@@ -96,6 +100,8 @@ Output *output_of_tag(Outputs *outputs, TagId tag);
 void output_set_release_reason(Output *output, const char *format, ...) PRINTF_LIKE(2, 3);
 
 void output_choose(Output *output);
+/* The device has followed the last switch, so its minimum time starts now. */
+void output_switch_done(Output *output);
 void output_drive(Output *output);
 bool output_gave_up(const Output *output);
 /* Whether the device reports the target. */

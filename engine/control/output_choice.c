@@ -25,13 +25,38 @@ static void expire_override(Output *output)
     output->drop_at_once = true;
 }
 
+/* A minimum time protects what has switched; it must not bring about a switch that has not. */
 static bool must_wait(Output *output)
 {
     Duration least = output->on ? output->limits.min_on : output->limits.min_off;
+    bool failed = output->switch_stage == SWITCH_SENT && !output->job;
 
-    if (output->on && output->drop_at_once)
+    if (output->switch_stage == SWITCH_UNSENT || (output->on && (output->drop_at_once || failed)))
         return false;
     return least && !output_reached(output, output->switched + least);
+}
+
+static void switch_over(Output *output)
+{
+    output->on = !output->on;
+    if (output->switch_stage == SWITCH_UNSENT) {
+        output->switched = output->switched_before;
+        output->switch_stage = SWITCH_DONE;
+        return;
+    }
+    output->switched_before = output->switched;
+    output->switched = clock_now(output->outputs->with->clock);
+    output->switch_stage =
+        output->outputs->with->mode == ENGINE_DRY_RUN ? SWITCH_DONE : SWITCH_UNSENT;
+}
+
+void output_switch_done(Output *output)
+{
+    if (output->switch_stage == SWITCH_DONE)
+        return;
+    output->switch_stage = SWITCH_DONE;
+    output->switched = clock_now(output->outputs->with->clock);
+    output_save_history(output);
 }
 
 void output_choose(Output *output)
@@ -50,11 +75,8 @@ void output_choose(Output *output)
     bool changes = !value_equal(output->target, wanted);
     value_keep(&output->target, wanted);
     output->drop_at_once = false;
-    if (switches) {
-        output->on = !output->on;
-        output->switched = clock_now(output->outputs->with->clock);
-        output->switch_pending = true;
-    }
+    if (switches)
+        switch_over(output);
     if (switches || changes)
         output_save_history(output);
 }

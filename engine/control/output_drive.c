@@ -77,13 +77,16 @@ static bool reports(const Output *output, Value value)
     return tag && tag->quality == QUALITY_GOOD && value_equal(tag->value, value);
 }
 
-/* Zero is always written exactly, since it usually means "stop". */
+/* Zero is always written exactly, since it usually means "stop"; so is what a person asks for. */
 static bool within_deadband(const Output *output, Value value)
 {
     const Tag *tag = tag_of(output);
+    const OutputLimits *limits = &output->limits;
+    double reported = value_number(tag->value);
 
     return tag->quality == QUALITY_GOOD && value_is_number(value) && value_number(value) != 0 &&
-           fabs(value_number(tag->value) - value_number(value)) < output->limits.deadband;
+           !output_override(output) && reported >= limits->min && reported <= limits->max &&
+           fabs(reported - value_number(value)) < limits->deadband;
 }
 
 /* A tag that cannot be read back is taken to hold what the device last accepted. */
@@ -205,11 +208,8 @@ static void job_failed(Output *output, OutputJob job, Outcome outcome, const cha
 
 static void job_succeeded(Output *output, OutputJob job)
 {
-    if (output->switch_pending) {
-        output->switch_pending = false;
-        output->switched = now_of(output);
-        output_save_history(output);
-    }
+    if (output->switch_stage == SWITCH_SENT)
+        output_switch_done(output);
     if (job == JOB_RELEASE)
         drop_claim(output);
     if (job == JOB_ONCE && value_equal(output->extras->once, output->attempted))
@@ -253,6 +253,8 @@ static void start_job(Output *output, OutputJob job, Value value, json_t *reason
     const Station *station = output->station;
 
     output->job = job;
+    if (output->switch_stage == SWITCH_UNSENT)
+        output->switch_stage = SWITCH_SENT;
     value_keep(&output->attempted, value);
     if (value.type == VALUE_NIL)
         station->links->release(station->link, output->index, on_job_done, output);
@@ -364,6 +366,7 @@ static void hold(Output *output)
     report(output, "release_owed", false, 0);
     if (output_in_place(output)) {
         note_held_value(output);
+        output_switch_done(output);
         if (output->drifts < MOST_DRIFTS || output_reached(output, output->calm_at))
             all_is_well(output);
         return;
@@ -403,6 +406,7 @@ static void release(Output *output)
         return;
     }
     if (already_released(output)) {
+        output_switch_done(output);
         drop_claim(output);
         all_is_well(output);
         output_mark_due(output);

@@ -124,3 +124,38 @@ scenario("a release that is owed is an alarm until it is done", function(t)
   expect_device(t, "p.relay", false)
   t.expect_alarm("p.relay.release_owed", false)
 end)
+
+scenario("a demand that came and went during an outage is not made up for by a minimum time", function(t)
+  t.set("p.pump", false)
+  t.offline "p"
+  t.set("settings.run_pump", true)
+  t.advance "5s"
+  t.set("settings.run_pump", false)
+  t.advance "1m"
+  t.online "p"
+  expect_device(t, "p.pump", false)
+  t.set("settings.run_pump", true) -- it never ran, so it needs no rest
+  expect_device(t, "p.pump", true)
+end)
+
+scenario("a minimum time counts from when the device got the value", function(t)
+  t.offline "p"
+  t.set("settings.run_pump", true)
+  t.advance "8m"
+  t.online "p"
+  t.advance "1s"
+  t.set("settings.run_pump", false)
+  t.advance "9m58s"
+  expect_device(t, "p.pump", true)
+  t.advance "1s"
+  expect_device(t, "p.pump", false)
+end)
+
+scenario("the deadband neither swallows an override nor excuses a value past the limits", function(t)
+  t.set("p.x", 1990)
+  t.advance "1s"
+  t.set("battery.setpoint", 2020)
+  expect_device(t, "battery.setpoint", 1990)
+  t.override("battery.setpoint", 1970, "1m")
+  expect_device(t, "battery.setpoint", 1970)
+end)

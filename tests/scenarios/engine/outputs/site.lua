@@ -24,3 +24,10 @@ rule "plain tags" {
 }
 
 rule "flash" { run = function() write("p.saved", tags.p.y) end }
+
+setting "run_pump" { default = false }
+rule "pump by hand" {
+  run = function()
+    if tags.settings.run_pump then demand("p.pump", true) end
+  end,
+}
