@@ -392,7 +392,7 @@ static bool already_released(const Output *output)
 
 bool output_gave_up(const Output *output)
 {
-    return output->failures >= (output->station->online ? QUICK_TRIES : 1);
+    return output->failures >= QUICK_TRIES;
 }
 
 static void release(Output *output)
@@ -412,9 +412,12 @@ static void release(Output *output)
         output_mark_due(output);
         return;
     }
+    /* At a stop there is no time to wait until polling finds the device again. */
+    bool worth_trying =
+        output->station->online || (output->outputs->stopping && !output_gave_up(output));
     if (!again)
         output->failures = 0;
-    else if (!output->station->online || !output_reached(output, output->retry_at))
+    else if (!worth_trying || !output_reached(output, output->retry_at))
         return;
     start_job(output, JOB_RELEASE, output->release_to,
               json_pack("{ss?}", "reason", output->release_reason));

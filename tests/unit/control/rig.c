@@ -83,8 +83,10 @@ static void on_work(void *context)
     Job job = link->jobs.items[0];
     size_t index;
     json_t *entry;
+    bool lost = is_silent(link) || fake->loses > 0;
 
-    if (job.tag >= 0 && !job.applied && !is_silent(link)) {
+    fake->loses -= fake->loses > 0;
+    if (job.tag >= 0 && !job.applied && !lost) {
         apply(fake, &job);
         link->jobs.items[0].applied = true;
         timer_start(&link->work, some_time(link));
@@ -93,7 +95,7 @@ static void on_work(void *context)
     memmove(link->jobs.items, link->jobs.items + 1, --link->jobs.count * sizeof(Job));
     if (link->jobs.count)
         timer_start(&link->work, some_time(link));
-    if (is_silent(link)) {
+    if (lost) {
         job.done(job.context, OUTCOME_UNREACHABLE, "silent");
         return;
     }

@@ -11,7 +11,8 @@ typedef struct Fake {
     const Profile *profile;
     Value values[512];
     bool silent;
-    json_t *log; /* newest first */
+    unsigned loses; /* this many of the next jobs get no answer */
+    json_t *log;    /* newest first */
     unsigned writes, releases;
 } Fake;
 

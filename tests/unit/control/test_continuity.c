@@ -91,6 +91,20 @@ TEST(the_release_command_prefers_the_sites_safe_value_to_the_drivers)
     assert_true(fake_tag(&rig.fakes[1], "relay1")->boolean);
 }
 
+TEST(a_stop_outlasts_a_lost_reply)
+{
+    run(BATTERY "rule 'r' { run = function() demand('b.setpoint', 800) end }", MINUTE);
+    rig_kill(&rig);
+    rig.mode = ENGINE_RELEASE_ONLY;
+    rig.fakes[2].silent = true;
+    rig_load(&rig, BATTERY);
+    clock_advance(rig.clock, 400 * MILLISECOND);
+    rig.fakes[2].loses = 1;
+    rig.fakes[2].silent = false;
+    rig_stop(&rig);
+    assert_int_equal(fake_tag(&rig.fakes[2], "setpoint")->type, VALUE_NIL);
+}
+
 #define RIG_TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -101,6 +115,7 @@ int main(void)
         RIG_TEST(another_device_under_the_same_name_keeps_its_own_value),
         RIG_TEST(a_release_writes_the_safe_value_of_today),
         RIG_TEST(the_release_command_prefers_the_sites_safe_value_to_the_drivers),
+        RIG_TEST(a_stop_outlasts_a_lost_reply),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
