@@ -155,7 +155,8 @@ static bool read_coding(const json_t *table, Layout *layout, Error *error)
            read_sentinels(table, layout, error);
 }
 
-bool layout_read(const Profile *profile, const json_t *table, Layout *layout, Error *error)
+bool layout_parse(const json_t *table, bool swap_words, bool swap_bytes, Layout *layout,
+                  Error *error)
 {
     Area area = AREA_HOLDING;
     int address = 0, type = TYPE_U16, count = 0;
@@ -171,16 +172,21 @@ bool layout_read(const Profile *profile, const json_t *table, Layout *layout, Er
     *layout = layout_plain(area, (uint16_t)address, (RegisterType)type, (uint16_t)count);
     if (address + layout->count - 1 > UINT16_MAX)
         return error_set(error, "ends at address %d, past 65535", address + layout->count - 1);
-    if (layout->count > profile->protocol.registers_per_read)
-        return error_set(error, "has more registers than one read may have");
     if (!layout->flag) {
-        layout->swap_words = profile->swap_words && type != TYPE_TEXT;
-        layout->swap_bytes = profile->swap_bytes;
+        layout->swap_words = swap_words && type != TYPE_TEXT;
+        layout->swap_bytes = swap_bytes;
     }
     return read_coding(table, layout, error) &&
            layout_read_order(table, &layout->swap_words, &layout->swap_bytes, error) &&
            field_boolean(table, "inverted", &layout->inverted, error) &&
            field_boolean(table, "secret", &layout->secret, error);
+}
+
+bool layout_read(const Profile *profile, const json_t *table, Layout *layout, Error *error)
+{
+    return layout_parse(table, profile->swap_words, profile->swap_bytes, layout, error) &&
+           (layout->count <= profile->protocol.registers_per_read ||
+            error_set(error, "has more registers than one read may have"));
 }
 
 /* Keeps the first `count` choices in the order of their codes. */
@@ -199,7 +205,7 @@ static bool insert_choice(Layout *layout, size_t count, const char *name, int64_
     return true;
 }
 
-bool layout_read_choices(Profile *profile, const json_t *table, Layout *layout, Error *error)
+bool layout_parse_choices(const json_t *table, Layout *layout, Error *error)
 {
     json_t *given = json_object_get(table, "choices"), *code;
     size_t count = 0, size = json_object_size(given);
@@ -213,8 +219,8 @@ bool layout_read_choices(Profile *profile, const json_t *table, Layout *layout, 
     if (!NONE_OF(table, "a tag with choices", error, "scale", "offset", "valid"))
         return false;
     layout_span(layout, &least, &most);
-    layout->choices = profile_allocate(profile, size + 1, sizeof(char *));
-    layout->codes = profile_allocate(profile, size, sizeof(int64_t));
+    layout->choices = mem_array(size + 1, sizeof(char *));
+    layout->codes = mem_array(size, sizeof(int64_t));
     json_object_foreach (given, name, code) {
         double number = json_number_value(code);
         if (!json_is_integer(code) || number < least || number > most)
@@ -222,9 +228,21 @@ bool layout_read_choices(Profile *profile, const json_t *table, Layout *layout, 
                              least, most);
         if (strlen(name) >= VALUE_TEXT_SIZE)
             return error_set(error, "a choice is longer than %d bytes", VALUE_TEXT_SIZE - 1);
-        if (!insert_choice(layout, count++, profile_intern(profile, name), json_integer_value(code),
-                           error))
+        if (!insert_choice(layout, count++, name, json_integer_value(code), error))
             return false;
     }
     return true;
+}
+
+bool layout_read_choices(Profile *profile, const json_t *table, Layout *layout, Error *error)
+{
+    bool sound = layout_parse_choices(table, layout, error);
+
+    if (!layout->choices)
+        return sound;
+    *VECTOR_PUSH(profile->blocks) = layout->choices;
+    *VECTOR_PUSH(profile->blocks) = layout->codes;
+    for (const char **name = layout->choices; *name; name++)
+        *name = profile_intern(profile, *name);
+    return sound;
 }

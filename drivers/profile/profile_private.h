@@ -120,7 +120,6 @@ bool tags_load(Profile *profile, Error *error);
 
 bool layout_given(const json_t *table);
 bool layout_read_place(const json_t *table, Area *area, int *address, Error *error);
-bool layout_read_order(const json_t *table, bool *swap_words, bool *swap_bytes, Error *error);
 /* Reads LAYOUT_KEYS, and allocates nothing. */
 bool layout_read(const Profile *profile, const json_t *table, Layout *layout, Error *error);
 bool layout_read_choices(Profile *profile, const json_t *table, Layout *layout, Error *error);

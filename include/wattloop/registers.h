@@ -60,6 +60,13 @@ typedef struct Layout {
 
 /* An unscaled, unmasked value of that type; `count` matters for text only. */
 Layout layout_plain(Area area, uint16_t address, RegisterType type, uint16_t count);
+/* Reads a profile's words for place and coding, but for `choices`. The swaps are the defaults. */
+bool layout_parse(const json_t *table, bool swap_words, bool swap_bytes, Layout *layout,
+                  Error *error);
+/* Borrows the names from `table`. Even on failure, the caller frees `choices` and `codes`. */
+bool layout_parse_choices(const json_t *table, Layout *layout, Error *error);
+/* `word_order` and `byte_order`, where given. */
+bool layout_read_order(const json_t *table, bool *swap_words, bool *swap_bytes, Error *error);
 TagKind layout_kind(const Layout *layout);
 /* The least and the most that a number's registers can hold, in its unit. */
 void layout_span(const Layout *layout, double *least, double *most);
