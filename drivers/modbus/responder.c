@@ -15,6 +15,7 @@ typedef struct Client {
     uv_poll_t watch;
     Responder *responder;
     int fd;
+    struct sockaddr_storage peer;
     Timer idle;
     size_t length;
     uint8_t received[2 * FRAME_SIZE];
@@ -31,6 +32,7 @@ struct Responder {
     VECTOR(Client *) clients;
     Terminal terminal;
     Answerer answerer;
+    const Client *served;
     bool stay; /* the client being served keeps its connection */
 };
 
@@ -92,6 +94,7 @@ static bool serve_requests(Client *client)
     Framing framing = responder->config.kind == LINE_TCP ? FRAMING_TCP : FRAMING_RTU;
     Asked asked;
 
+    responder->served = client;
     responder->stay = true;
     while (responder->stay && asked_find(framing, client->received, client->length, &asked)) {
         responder->answerer.fd = client->fd;
@@ -121,11 +124,22 @@ static void on_readable(uv_poll_t *watch, int status, UNUSED int events)
         drop(client);
 }
 
+static bool admits(const Responder *responder, const struct sockaddr *peer)
+{
+    const ResponderConfig *config = &responder->config;
+
+    return (!config->admit || config->admit(config->context, peer)) &&
+           responder->clients.count < config->most_clients &&
+           clock_now(responder->clock) >= responder->taken_until;
+}
+
 static void on_knock(uv_poll_t *watch, UNUSED int status, UNUSED int events)
 {
     const Client *door = watch->data;
     Responder *responder = door->responder;
-    int fd = accept4(door->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    struct sockaddr_storage peer = { 0 };
+    socklen_t size = sizeof(peer);
+    int fd = accept4(door->fd, (struct sockaddr *)&peer, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
 
     if (fd < 0) {
         /* Out of descriptors, the connection stays in the backlog and would wake us for ever. */
@@ -135,13 +149,13 @@ static void on_knock(uv_poll_t *watch, UNUSED int status, UNUSED int events)
         }
         return;
     }
-    if (responder->clients.count >= responder->config.most_clients ||
-        clock_now(responder->clock) < responder->taken_until) {
+    if (!admits(responder, (struct sockaddr *)&peer)) {
         close(fd);
         return;
     }
     setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){ 1 }, sizeof(int));
     Client *client = client_new(responder, fd, on_readable);
+    client->peer = peer;
     *VECTOR_PUSH(responder->clients) = client;
     client_touch(client);
 }
@@ -203,8 +217,10 @@ static bool open_door(Responder *responder, const char *address, Error *error)
         return error_set(error, "cannot look up %s: %s", endpoint.host, gai_strerror(status));
     int fd = listen_on(preferred(addresses));
     if (fd < 0)
-        error_format(error, "", "cannot listen on %s: %s; port 0 picks a free one", address,
-                     strerror(errno));
+        error_format(error, "", "cannot listen on %s: %s; %s", address, strerror(errno),
+                     errno == EACCES          ? "a port below 1024 needs CAP_NET_BIND_SERVICE"
+                     : errno == EADDRNOTAVAIL ? "it must be one of this machine's own"
+                                              : "port 0 picks a free one");
     freeaddrinfo(addresses);
     if (fd < 0)
         return false;
@@ -264,6 +280,16 @@ void responder_free(Responder *responder)
 const char *responder_address(const Responder *responder)
 {
     return responder->address;
+}
+
+size_t responder_client_count(const Responder *responder)
+{
+    return responder->clients.count;
+}
+
+const struct sockaddr *responder_peer(const Responder *responder)
+{
+    return (const struct sockaddr *)&responder->served->peer;
 }
 
 int responder_baud(const Responder *responder)

@@ -19,6 +19,8 @@ typedef struct ResponderConfig {
     Duration linger;  /* after a connection ends, new ones are closed for this long */
     bool swapped_crc; /* these two imitate faults of real devices */
     bool short_exceptions;
+    /* Optional. Sees each new connection first; false closes it. */
+    bool (*admit)(void *context, const struct sockaddr *peer);
     /* Replies with one of the functions below, or not at all. Must not free the responder. */
     void (*serve)(void *context, const Asked *asked);
     void *context;
@@ -31,6 +33,9 @@ Responder *responder_new(uv_loop_t *loop, Clock *clock, const ResponderConfig *c
 void responder_free(Responder *responder);
 /* What a client is to name: "127.0.0.1:40123", or the link. */
 const char *responder_address(const Responder *responder);
+size_t responder_client_count(const Responder *responder);
+/* From within `serve`, on a socket: where the request came from. */
+const struct sockaddr *responder_peer(const Responder *responder);
 /* The speed that the client has set on a pseudo-terminal, -1 if it is an odd one; else 0. */
 int responder_baud(const Responder *responder);
 
