@@ -370,6 +370,14 @@ void outputs_override(Outputs *outputs, TagId tag, Value value, Duration length,
     output_mark_due(output);
 }
 
+const char *outputs_overrider(const Outputs *outputs, TagId tag)
+{
+    const Output *output = find_by_tag(outputs, tag);
+    const Override *override = output ? output_override(output) : NULL;
+
+    return override ? override->who : NULL;
+}
+
 bool outputs_end_override(Outputs *outputs, TagId tag)
 {
     Output *output = find_by_tag(outputs, tag);

@@ -54,6 +54,11 @@ bool engine_override(Engine *engine, const char *name, Value value, Duration len
     return true;
 }
 
+const char *engine_overrider(const Engine *engine, TagId tag)
+{
+    return outputs_overrider(engine->outputs, tag);
+}
+
 bool engine_end_override(Engine *engine, const char *name, const char *who, Error *error)
 {
     TagId tag = tags_find(engine->site->tags, name, error);

@@ -57,6 +57,9 @@ bool engine_acknowledge(Engine *engine, const char *alarm, const char *who, Erro
 bool engine_shelve(Engine *engine, const char *alarm, Duration length, const char *who,
                    Error *error);
 
+/* The `who` of a tag's override, borrowed; NULL if it has none. */
+const char *engine_overrider(const Engine *engine, TagId tag);
+
 /* State with its reasons: one new object, or NULL past the end. Ask for index 0 first. */
 json_t *engine_describe_device(const Engine *engine, size_t index);
 json_t *engine_describe_rule(const Engine *engine, size_t index);

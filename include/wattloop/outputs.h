@@ -44,6 +44,8 @@ void outputs_withdraw(Demand *demand, const char *why, bool at_once);
 /* One write that is not undone. Takes `reason`, the start of its journal entry. */
 void outputs_write(Outputs *outputs, TagId tag, Value value, json_t *reason);
 void outputs_override(Outputs *outputs, TagId tag, Value value, Duration length, const char *who);
+/* NULL if there is no override. */
+const char *outputs_overrider(const Outputs *outputs, TagId tag);
 /* False if there is none. */
 bool outputs_end_override(Outputs *outputs, TagId tag);
 
