@@ -9,6 +9,7 @@ import subprocess
 
 import pytest
 from support import PATIENCE, WATTLOOP, assert_sane, wattloop
+from support.mbpoll import mbpoll
 from support.simulator import ANY_PORT, Simulator
 
 DRIVERS = ["dingo", "duravolt", "venus3", "en54c", "hpsg3", "m3749", "sdm120", "sdm630",
@@ -24,20 +25,6 @@ OWN_PROFILE = """return { tags = {
 @pytest.fixture
 def sim(start):
     return functools.partial(Simulator, start)
-
-
-def mbpoll(line, *options, write=()):
-    """The values read, by address; or what mbpoll says if it fails."""
-    kind, address = line
-    host, _, port = address.rpartition(":")
-    where = ["-m", "rtu", "-P", "none"] if kind == "--serial" else ["-p", port]
-    result = subprocess.run(["mbpoll", "-0", "-1", "-o", "10", *where, *map(str, options),
-                             address if kind == "--serial" else host, *map(str, write)],
-                            capture_output=True, text=True, timeout=PATIENCE)
-    if result.returncode:
-        return result.stdout + result.stderr
-    rows = re.findall(r"^\[(\d+)\]:\s+(\S+)", result.stdout, re.M)
-    return {int(at): float(value) for at, value in rows}
 
 
 def connect(device):
