@@ -139,6 +139,45 @@ function record(pattern) end
 ---@param options HttpOptions
 function http(options) end
 
+---@class ServedRegister
+---@field tag string
+---@field holding? integer
+---@field input? integer
+---@field coil? integer
+---@field discrete? integer
+---@field type? "u8"|"s8"|"u16"|"s16"|"u32"|"s32"|"u64"|"s64"|"f32"|"f64"|"text"
+---@field count? integer Registers of text
+---@field scale? number
+---@field offset? number
+---@field word_order? "big"|"little"
+---@field byte_order? "big"|"little"
+---@field bit? integer
+---@field mask? integer
+---@field flag? boolean
+---@field inverted? boolean
+---@field choices? table<string, integer>
+---@field valid? number[] The least and the most
+---@field sentinel? number|"nan" Served when there is no value; written, it ends the override
+---@field writable? boolean
+---@field override_for? Duration
+
+---@class ModbusServerOptions
+---@field listen string An IP address and a port
+---@field registers ServedRegister[]
+---@field readers? string[] Addresses and networks
+---@field writers? string[]
+---@field unit? integer
+---@field fill? integer What an address without a tag reads as
+---@field word_order? "big"|"little"
+---@field byte_order? "big"|"little"
+---@field override_for? Duration
+---@field connections? integer
+---@field idle? Duration
+
+---Serves tags over Modbus TCP, which has no authentication.
+---@param options ModbusServerOptions
+function modbus_server(options) end
+
 ---@class FeedOptions: RequestOptions
 ---@field file? string
 ---@field every? Duration
