@@ -314,6 +314,16 @@ static void hide_quoted_string(Error *error)
         error_format(error, "", "%.*s near a string", (int)(near - error->text), error->text);
 }
 
+/* Lua would only say "unexpected symbol near '<\226>'". */
+static void explain_strange_character(Error *error)
+{
+    if (strstr(error->text, "near '<\\"))
+        error_format(error, "",
+                     "%s (curly quotes, a special space or an accent outside quotes? Use plain \" "
+                     "and spaces)",
+                     error->text);
+}
+
 bool sandbox_load(Sandbox *sandbox, const char *name, const char *source, size_t length,
                   Error *error)
 {
@@ -327,6 +337,7 @@ bool sandbox_load(Sandbox *sandbox, const char *name, const char *source, size_t
     lua_pop(sandbox->lua, 1);
     restore_name(error, name);
     hide_quoted_string(error);
+    explain_strange_character(error);
     return !place_length(error->text) && error_prefix(error, "%s:1: ", name);
 }
 

@@ -7,6 +7,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#define OLD_WINDOWS "WINDOWS-1252"
+
 static bool starts_with(const char *bytes, size_t length, const char *mark)
 {
     return length >= strlen(mark) && memcmp(bytes, mark, strlen(mark)) == 0;
@@ -21,7 +23,7 @@ static const char *find_encoding(const char *bytes, size_t length)
         return "UTF-16BE";
     if (starts_with(bytes, length, "\xEF\xBB\xBF") || utf8_valid(bytes, length))
         return NULL;
-    return "WINDOWS-1252";
+    return OLD_WINDOWS;
 }
 
 static bool convert(const char *encoding, const char *bytes, size_t length, Buffer *text)
@@ -40,6 +42,48 @@ static bool convert(const char *encoding, const char *bytes, size_t length, Buff
     }
     iconv_close(converter);
     return ok;
+}
+
+/* Whether it is UTF-8 into which an older editor has put some bytes of its own. */
+static bool is_mixed(const char *bytes, size_t length)
+{
+    size_t wide = 0, stray = 0;
+
+    for (size_t at = 0, size; at < length; at += MAX_OF(size, 1)) {
+        size = utf8_length(bytes + at, length - at);
+        wide += size > 1;
+        stray += size == 0;
+    }
+    return wide >= stray;
+}
+
+static bool convert_strays(const char *bytes, size_t length, Buffer *text)
+{
+    for (size_t at = 0, size; at < length; at += MAX_OF(size, 1)) {
+        size = utf8_length(bytes + at, length - at);
+        buffer_add(text, bytes + at, size);
+        if (size == 0 && !convert(OLD_WINDOWS, bytes + at, 1, text))
+            return false;
+    }
+    return true;
+}
+
+static bool convert_any(const char *encoding, const char *bytes, size_t length, Buffer *text)
+{
+    if (strcmp(encoding, OLD_WINDOWS) == 0 && is_mixed(bytes, length))
+        return convert_strays(bytes, length, text);
+    return convert(encoding, bytes, length, text);
+}
+
+/* The line of the first NUL or malformed byte, else the last. */
+static int faulty_line(const Buffer *text)
+{
+    int line = 1;
+
+    for (size_t at = 0, size;
+         text->data[at] && (size = utf8_length(text->data + at, text->length - at)); at += size)
+        line += text->data[at] == '\n';
+    return line;
 }
 
 static void normalise(Buffer *text)
@@ -66,10 +110,12 @@ bool text_decode(const char *bytes, size_t length, Buffer *text, Error *error)
     Buffer result = { 0 };
 
     buffer_add(&result, bytes, encoding ? 0 : length);
-    if ((encoding && !convert(encoding, bytes, length, &result)) ||
+    if ((encoding && !convert_any(encoding, bytes, length, &result)) ||
         memchr(result.data, '\0', result.length) || !utf8_valid(result.data, result.length)) {
+        error_format(error, "", "this is not text (line %d); save it as UTF-8",
+                     faulty_line(&result));
         buffer_deinit(&result);
-        return error_set(error, "this is not text; save it as UTF-8");
+        return false;
     }
     normalise(&result);
     *text = result;

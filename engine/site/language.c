@@ -156,14 +156,6 @@ static bool is_open(const Loader *loader, const char *path)
     return false;
 }
 
-/* Lua would only say "unexpected symbol near '<\226>'". */
-static void explain_strange_character(Error *error)
-{
-    if (strstr(error->text, "near '<\\"))
-        error_format(error, "", "%s (curly quotes, or a special space? Use plain \" and spaces)",
-                     error->text);
-}
-
 static bool compile(Loader *loader, const char *path, const char *text, Error *error)
 {
     Source source = { 0 };
@@ -179,11 +171,8 @@ static bool compile(Loader *loader, const char *path, const char *text, Error *e
         memset(source.text.data, '-', 2);
     source.path = *VECTOR_PUSH(loader->site->files) = mem_strdup(path);
     *VECTOR_PUSH(loader->sources) = source;
-    if (sandbox_load(rules_sandbox(loader->site->rules), path, buffer_text(&source.text),
-                     source.text.length, error))
-        return true;
-    explain_strange_character(error);
-    return false;
+    return sandbox_load(rules_sandbox(loader->site->rules), path, buffer_text(&source.text),
+                        source.text.length, error);
 }
 
 /* Leaves the file's result on the stack. */

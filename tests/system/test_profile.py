@@ -175,6 +175,7 @@ def test_a_faulty_tag_is_named_with_its_file_and_line(profile, tag, message):
     ("return { logs = { all = { read = type } } }", "columns must be"),
     ("local t = {} for i = 0, 10000 do t['t' .. i] = { holding = i } end return { tags = t }",
      "limit of 10000 tags"),
+    ("return { description = \u201cx\u201d }", "curly quotes"),
     ("return io.open 'x'", "global 'io'"),
     ("return require 'os'", 'no module "os"'),
     ("local t = {} for i = 1, 100 do t[i] = ('x'):rep(1000000) end", "out of memory"),

@@ -120,6 +120,15 @@ def test_a_site_as_windows_saves_it(tmp_path, encoding):
     assert "3 devices" in wattloop("check", site).stdout
 
 
+def test_a_site_that_two_editors_have_saved(tmp_path):
+    site = tmp_path / "site.lua"
+    site.write_bytes('assert("°C" == "\\u{B0}C")\n'.encode()
+                     + 'assert("é" == "\\u{E9}")\n'.encode("cp1252"))
+    wattloop("check", site)
+    site.write_bytes(site.read_bytes() + b"-- \0\n")
+    assert "not text (line 3)" in wattloop("check", site, status=1).stderr
+
+
 def test_check_estimates_each_serial_line(save):
     line = 'device "{}" {{ driver = "en54c", serial = "/dev/bus", unit = {}, poll = "{}" }}\n'
     quiet = wattloop("check", save(line.format("a", 1, "1s") + line.format("b", 2, "1s")))
