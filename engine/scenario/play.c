@@ -1,8 +1,18 @@
-/* `t.play`: a CSV file with the time in its first column, and a tag in each of the others. */
+/* `t.play`: a CSV file with a column of times, and one for each tag. */
 #include "stage.h"
 
 #include <string.h>
 #include <strings.h>
+
+/* As a first time, a bare number from here on is more likely a date than so many seconds. */
+#define LEAST_SERIAL_DATE (10000 * SECOND)
+
+typedef struct Timeline {
+    const char *name; /* of the file */
+    size_t column;
+    DateOrder order;
+    WallTime origin; /* of durations; NEVER until the first */
+} Timeline;
 
 void stage_end_play(Stage *stage)
 {
@@ -12,47 +22,97 @@ void stage_end_play(Stage *stage)
     stage->columns = NULL;
 }
 
-static void find_columns(lua_State *lua, Stage *stage, const char *name)
+static size_t find_time_column(lua_State *lua, const Csv *csv, const char *name)
 {
-    size_t count = csv_column_count(stage->csv);
-    Error error;
-
-    if (count < 2 || strcasecmp(csv_heading(stage->csv, 0), "time") != 0)
-        stage_fail(lua, "%s: the columns must be `time`, then one for each tag", name);
-    stage->columns = mem_array(count, sizeof(TagId));
-    for (size_t column = 1; column < count; column++) {
-        const char *heading = csv_heading(stage->csv, column);
-        stage->columns[column] = *heading ? tags_find(stage->site->tags, heading, &error) : NO_TAG;
-        if (*heading && stage->columns[column] == NO_TAG)
-            stage_fail(lua, "%s: %s", name, error.text);
-    }
+    for (size_t column = 0; column < csv_column_count(csv); column++)
+        if (strcasecmp(csv_heading(csv, column), "time") == 0)
+            return column;
+    stage_fail(lua, "%s: the columns must be `time`, and one for each tag", name);
 }
 
-/* A date and time, or a duration since `*origin`, which is set when it is first needed. */
-static WallTime time_of_row(lua_State *lua, const char *name, size_t row, WallTime *origin)
+/* A spreadsheet may have put capitals in. A heading like no tag's name is a column of notes. */
+static bool find_heading(const TagTable *tags, const char *heading, TagId *found, Error *error)
 {
-    Stage *stage = sandbox_context(lua);
-    const char *text = csv_cell(stage->csv, row, 0);
-    Duration offset;
-    WallTime time;
+    bool is_meant = strchr(heading, '.');
+
+    if ((*found = tags_find(tags, heading, NULL)) != NO_TAG || !*heading)
+        return true;
+    for (TagId tag = 0; tag < tags_count(tags); tag++) {
+        if (strcasecmp(tags_name(tags, tag).text, heading) == 0) {
+            *found = tag;
+            return true;
+        }
+        is_meant |= strcasecmp(tags_get(tags, tag)->spec->name, heading) == 0;
+    }
+    tags_find(tags, heading, error);
+    return !is_meant && !strstr(error->text, "did you mean");
+}
+
+static void find_columns(lua_State *lua, Stage *stage, const Timeline *times)
+{
+    size_t count = csv_column_count(stage->csv), used = 0;
     Error error;
 
-    if (duration_parse(text, &offset)) {
-        if (*origin == NEVER)
-            *origin = clock_wall(stage_started(lua)->clock);
-        return *origin + offset;
+    stage->columns = mem_array(count, sizeof(TagId));
+    for (size_t column = 0; column < count; column++) {
+        const char *heading = column == times->column ? "" : csv_heading(stage->csv, column);
+        if (!find_heading(stage->site->tags, heading, &stage->columns[column], &error))
+            stage_fail(lua, "%s: %s", times->name, error.text);
+        used += stage->columns[column] != NO_TAG;
     }
+    if (!used)
+        stage_fail(lua, "%s: no column is headed by a tag's name, such as solar.soc", times->name);
+}
+
+static bool read_stamp(const char *text, DateOrder order, Stamp *stamp)
+{
+    return stamp_take(&text, order, stamp) && !*text;
+}
+
+/* Dots put the day first; else only a day above 12 tells. Year first if nothing does. */
+static DateOrder find_order(const Csv *csv, size_t column)
+{
     Stamp stamp;
-    const char *rest = text;
-    /* In the hour that the clocks repeat, a time that has passed once comes again. */
-    if (stage->clock && stamp_take(&rest, DATE_YEAR_FIRST, &stamp) && !*rest && !stamp.has_offset) {
-        Occurrences found = zone_resolve(stage->site->calendar.zone, stamp.local);
-        bool passed = found.first < clock_wall(stage->clock) + (row > 0);
-        return passed ? found.last : found.first;
+
+    for (size_t row = 0; row < csv_row_count(csv); row++) {
+        const char *text = csv_cell(csv, row, column);
+        bool day_first = read_stamp(text, DATE_DAY_FIRST, &stamp);
+        if (day_first && text[strspn(text, "0123456789")] == '.')
+            return DATE_DAY_FIRST;
+        if (day_first != read_stamp(text, DATE_MONTH_FIRST, &stamp))
+            return day_first ? DATE_DAY_FIRST : DATE_MONTH_FIRST;
     }
-    if (!zone_parse_time(stage->site->calendar.zone, text, &time, &error))
-        stage_fail(lua, "%s:%d: %s", name, csv_line(stage->csv, row), error.text);
-    return time;
+    return DATE_YEAR_FIRST;
+}
+
+static WallTime time_of_stamp(const Stage *stage, Stamp stamp, bool is_first)
+{
+    if (stamp.has_offset)
+        return stamp.local - stamp.offset;
+    /* In the hour that the clocks repeat, a time that has passed once comes again. */
+    Occurrences found = zone_resolve(stage->site->calendar.zone, stamp.local);
+    bool passed = stage->clock && found.first < clock_wall(stage->clock) + !is_first;
+    return passed ? found.last : found.first;
+}
+
+static WallTime time_of_row(lua_State *lua, Timeline *times, size_t row)
+{
+    const Stage *stage = sandbox_context(lua);
+    const char *text = csv_cell(stage->csv, row, times->column);
+    Duration offset;
+    Stamp stamp;
+
+    if (read_stamp(text, times->order, &stamp))
+        return time_of_stamp(stage, stamp, row == 0);
+    if (!duration_parse(text, &offset) ||
+        (row == 0 && offset >= LEAST_SERIAL_DATE && !strpbrk(text, "smhd")))
+        stage_fail(lua,
+                   "%s:%d: \"%.60s\" is no clear time; write the year first, as in "
+                   "2026-03-29 01:00, or a duration such as 90s",
+                   times->name, csv_line(stage->csv, row), text);
+    if (times->origin == NEVER)
+        times->origin = clock_wall(stage_started(lua)->clock);
+    return times->origin + offset;
 }
 
 static bool read_cell(const Stage *stage, size_t row, size_t column, Value *value, Error *error)
@@ -83,7 +143,7 @@ static void play_row(lua_State *lua, Stage *stage, const char *name, size_t row)
     Value value;
     Error error;
 
-    for (size_t column = 1; column < csv_column_count(stage->csv); column++) {
+    for (size_t column = 0; column < csv_column_count(stage->csv); column++) {
         if (stage->columns[column] == NO_TAG || !*csv_cell(stage->csv, row, column))
             continue;
         if (!read_cell(stage, row, column, &value, &error))
@@ -98,7 +158,6 @@ int scenario_play(lua_State *lua)
     Stage *stage = sandbox_context(lua);
     const char *name = luaL_checkstring(lua, 1);
     bool checked = lua_isfunction(lua, 2);
-    WallTime origin = NEVER;
     Error error;
 
     if (stage->csv)
@@ -108,9 +167,13 @@ int scenario_play(lua_State *lua)
     free(path);
     if (!stage->csv)
         stage_fail(lua, "%s", error.text);
-    find_columns(lua, stage, name);
+    Timeline times = { name, find_time_column(lua, stage->csv, name), .origin = NEVER };
+    times.order = find_order(stage->csv, times.column);
+    find_columns(lua, stage, &times);
+    if (csv_row_count(stage->csv) == 0)
+        stage_fail(lua, "%s: there are headings but no rows", name);
     for (size_t row = 0; row < csv_row_count(stage->csv); row++) {
-        WallTime time = time_of_row(lua, name, row, &origin);
+        WallTime time = time_of_row(lua, &times, row);
         if (stage->clock && time < clock_wall(stage->clock))
             stage_fail(lua, "%s:%d: this time has passed; rows go from old to new", name,
                        csv_line(stage->csv, row));

@@ -58,7 +58,10 @@ def test_a_file_without_scenarios_fails(save):
     "time,solar.soc,solar.load_on\n0,31,true\n30m,30.25,\n1h,31,false\n",
     "\ufefftime;solar.soc;solar.load_on\r\n2026-10-25 02:00;31;TRUE\r\n"
     "2026-10-25 02:30;30,25;\r\n2026-10-25 02:00;31;FALSE\r\n",
-], ids=["plain", "from a spreadsheet, as the clocks go back"])
+    "Solar.SOC,Notes,Time,Solar.Load_On\n31,dawn,06/12/2026 23:00,1\n30.25,,06/12/2026 23:30,\n"
+    "31,,06/13/2026 00:00,0\n",
+    "time;solar.soc;solar.load_on\n01.06.2026 23:00;31;1\n01.06.2026 23:30;30,25\n02.06.2026;31;0",
+], ids=["plain", "from a spreadsheet, as the clocks go back", "rearranged", "day first"])
 def test_play(save, table):
     save(table, "day.csv")
     run(save, """local seen, start = {}
@@ -70,6 +73,15 @@ def test_play(save, table):
         assert(table.concat(seen, ", ") == "0 nil true, 1800 800 true, 3600 nil false")""", 0)
 
 
-def test_play_names_the_line_of_a_bad_cell(save):
-    save("time,solar.soc\n0,31\n1m,lots\n", "day.csv")
-    assert "day.csv:3" in run(save, 't.play "day.csv"', status=1)
+@pytest.mark.parametrize("table, advice", [
+    ("time,solar.soc\n0,31\n1m,lots\n", "day.csv:3"),
+    ("time,solar.soc\n46174.25,31\n", 'day.csv:2: "46174.25" is no clear time'),
+    ("time,solar.soc\n01/06/2026 06:00,31\n", "write the year first"),
+    ("time,solar.soc\n", "headings but no rows"),
+    ("time,solar.soc,load_on\n0,31,1\n", 'no tag "load_on"'),
+    ("time,solar.load_on,solar_soc\n0,1,31\n", 'mean "solar.soc"'),
+    ("time,remarks\n0,31\n", "no column is headed by a tag"),
+], ids=range(7))
+def test_play_refuses_what_it_might_misread(save, table, advice):
+    save(table, "day.csv")
+    assert advice in run(save, 't.play "day.csv"', status=1)
