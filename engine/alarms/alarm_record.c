@@ -31,6 +31,12 @@ void alarm_save(const Alarm *alarm)
     store_put(alarm->alarms->store, "alarm", alarm->name, record);
 }
 
+void alarms_clock_stepped(const Alarms *alarms)
+{
+    for (size_t i = 0; i < alarms->all.count; i++)
+        alarm_save(alarms->all.items[i]);
+}
+
 static void restore_text(char **text, const json_t *value)
 {
     if (json_is_string(value)) {

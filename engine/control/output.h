@@ -19,6 +19,7 @@ typedef struct Override {
     Value value; /* nil if there is none */
     Instant until;
     char *who;
+    bool restored; /* `until` rests on the wall clock at the start, which may have been behind */
 } Override;
 
 /* What only some outputs need, made on first use. */
@@ -110,6 +111,7 @@ bool output_in_place(const Output *output);
 /* Has a claim released as the site and the driver now say, if they do. */
 void output_update_release(Output *output);
 void output_save_claim(const Output *output);
+void output_set_override(Output *output, Value value, Instant until, const char *who);
 void output_save_override(const Output *output);
 void output_save_history(const Output *output);
 void output_restore_history(Output *output);

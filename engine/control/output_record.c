@@ -244,20 +244,33 @@ void output_save_override(const Output *output)
     store_sync(with->store, &output->outputs->sync);
 }
 
+static Instant stored_end(const Clock *clock, const json_t *record)
+{
+    Duration length = json_integer_value(json_object_get(record, "length_ms")) * MILLISECOND;
+
+    return moment_from_json(clock, json_object_get(record, "until_ms"), length);
+}
+
 static bool restore_override(Outputs *outputs, const char *name, const json_t *record)
 {
     const Clock *clock = outputs->with->clock;
     TagId tag = tags_find(outputs->site->tags, name, NULL);
-    Duration length = json_integer_value(json_object_get(record, "length_ms")) * MILLISECOND;
-    Duration left =
-        moment_from_json(clock, json_object_get(record, "until_ms"), length) - clock_now(clock);
+    Instant until = stored_end(clock, record);
     const char *who = json_string_value(json_object_get(record, "who"));
     Value value = value_from_json(json_object_get(record, "value"));
     Error error;
 
-    if (tag == NO_TAG || left <= 0 || !site_check_write(outputs->site, tag, value, &value, &error))
+    if (tag == NO_TAG || until <= clock_now(clock) ||
+        !site_check_write(outputs->site, tag, value, &value, &error))
         return false;
-    outputs_override(outputs, tag, value, left, who ? who : "");
+    Output *output = output_of_tag(outputs, tag);
+    /* After a reload its end is still known, but the site's limits may be new. */
+    if (output_override(output)) {
+        value_keep(&output->extras->override.value, value);
+        return true;
+    }
+    output_set_override(output, value, until, who ? who : "");
+    output->extras->override.restored = true;
     return true;
 }
 
@@ -315,4 +328,28 @@ void output_restore_history(Output *output)
     }
     json_decref(claim);
     json_decref(record);
+}
+
+static void follow_clock_with_override(Output *output)
+{
+    const EngineContext *with = output->outputs->with;
+    Override *override = &output->extras->override;
+    json_t *record = store_get(with->store, "override", output->name);
+
+    if (override->restored && record)
+        override->until = MIN_OF(override->until, stored_end(with->clock, record));
+    json_decref(record);
+    output_save_override(output);
+    output_mark_due(output);
+}
+
+void outputs_clock_stepped(Outputs *outputs)
+{
+    for (size_t i = 0; i < outputs->all.count; i++) {
+        Output *output = outputs->all.items[i];
+        if (output_override(output))
+            follow_clock_with_override(output);
+        if (output->station->declared)
+            output_save_history(output);
+    }
 }

@@ -355,18 +355,17 @@ void outputs_write(Outputs *outputs, TagId tag, Value value, json_t *reason)
     output_mark_due(output);
 }
 
-void outputs_override(Outputs *outputs, TagId tag, Value value, Duration length, const char *who)
+void output_set_override(Output *output, Value value, Instant until, const char *who)
 {
-    Output *output = output_of_tag(outputs, tag);
     Override *override = &output_extras(output)->override;
 
     value_keep(&override->value, value);
-    override->until = clock_now(outputs->with->clock) + length;
+    override->until = until;
+    override->restored = false;
     free(override->who);
     override->who = mem_strdup(who);
     output->announced = NULL;
     output->retry_at = 0;
-    output_save_override(output);
     output_mark_due(output);
 }
 
@@ -376,6 +375,14 @@ const char *outputs_overrider(const Outputs *outputs, TagId tag)
     const Override *override = output ? output_override(output) : NULL;
 
     return override ? override->who : NULL;
+}
+
+void outputs_override(Outputs *outputs, TagId tag, Value value, Duration length, const char *who)
+{
+    Output *output = output_of_tag(outputs, tag);
+
+    output_set_override(output, value, clock_now(outputs->with->clock) + length, who);
+    output_save_override(output);
 }
 
 bool outputs_end_override(Outputs *outputs, TagId tag)

@@ -143,8 +143,35 @@ static void on_scan(void *context)
     }
 }
 
-static void save_blocks(Rules *rules)
+/* What the store holds as wall times must follow the clock, or a restart would misread it. */
+static void notice_clock_step(Rules *rules)
 {
+    const EngineContext *with = rules->host.with;
+    Duration offset = clock_wall(with->clock) - clock_now(with->clock);
+    Duration step = offset - rules->wall_offset;
+
+    rules->wall_offset = offset;
+    if (llabs(step) < SMALLEST_CLOCK_STEP)
+        return;
+    log_at(with->log, llabs(step) < SECOND ? LEVEL_DEBUG : LEVEL_INFO, "the clock was set by %s",
+           duration_text(step / SECOND * SECOND).text);
+    rules->changes++;
+    make_due(rules, false);
+    outputs_clock_stepped(rules->host.outputs);
+    alarms_clock_stepped(rules->host.alarms);
+    for (size_t i = 0; i < rules->tasks.count; i++) {
+        Task *task = rules->tasks.items[i];
+        if (task->schedule)
+            schedule_clock_stepped(task->schedule);
+        if (task->blocks.count)
+            task_save_blocks(task);
+    }
+}
+
+/* A site without rules has no periodic scan to notice a step. */
+static void save_state(Rules *rules)
+{
+    notice_clock_step(rules);
     for (size_t i = 0; i < rules->tasks.count; i++)
         if (rules->tasks.items[i]->unsaved)
             task_save_blocks(rules->tasks.items[i]);
@@ -154,7 +181,7 @@ static void on_save(void *context)
 {
     Rules *rules = context;
 
-    save_blocks(rules);
+    save_state(rules);
     timer_start(&rules->save_timer, SAVE_EVERY);
 }
 
@@ -193,7 +220,7 @@ void rules_stop(Rules *rules)
 {
     if (!rules->started)
         return;
-    save_blocks(rules);
+    save_state(rules);
     rules->started = false;
     rules->starting = rules->due_tasks.count = rules->due_computed.count = 0;
     timer_stop(&rules->scan_timer);
@@ -202,29 +229,6 @@ void rules_stop(Rules *rules)
         timer_stop(&rules->tasks.items[i]->timer);
         if (rules->tasks.items[i]->schedule)
             schedule_stop(rules->tasks.items[i]->schedule);
-    }
-}
-
-/* What the store holds as wall times must follow the clock, or a restart would misread it. */
-static void notice_clock_step(Rules *rules)
-{
-    const EngineContext *with = rules->host.with;
-    Duration offset = clock_wall(with->clock) - clock_now(with->clock);
-    Duration step = offset - rules->wall_offset;
-
-    rules->wall_offset = offset;
-    if (llabs(step) < SMALLEST_CLOCK_STEP)
-        return;
-    log_at(with->log, llabs(step) < SECOND ? LEVEL_DEBUG : LEVEL_INFO, "the clock was set by %s",
-           duration_text(step / SECOND * SECOND).text);
-    rules->changes++;
-    make_due(rules, false);
-    for (size_t i = 0; i < rules->tasks.count; i++) {
-        Task *task = rules->tasks.items[i];
-        if (task->schedule)
-            schedule_clock_stepped(task->schedule);
-        if (task->blocks.count)
-            task_save_blocks(task);
     }
 }
 

@@ -146,6 +146,7 @@ void schedule_free(Schedule *schedule)
 
 void schedule_clock_stepped(Schedule *schedule)
 {
+    save(schedule);
     plan(schedule);
 }
 

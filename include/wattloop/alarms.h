@@ -36,6 +36,8 @@ Alarms *alarms_new(Clock *clock, Log *log, Store *store, EventSink sink);
 void alarms_free(Alarms *alarms);
 /* Borrows the policies; later ones win. */
 void alarms_configure(Alarms *alarms, const AlarmPolicy *policies, size_t count);
+/* Stores its times anew, since the store holds them as wall times. */
+void alarms_clock_stepped(const Alarms *alarms);
 
 /* Cheap when nothing changes, so report as often as you like. */
 void alarms_report(Alarms *alarms, const Condition *reported);

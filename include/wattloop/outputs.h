@@ -36,6 +36,8 @@ void outputs_configure(Outputs *outputs, Site *site, Stations *stations);
 bool outputs_keep_alarm(Outputs *outputs, const char *source);
 void outputs_station_changed(Station *station);
 void outputs_station_closing(Station *station);
+/* Stores its times anew, since the store holds them as wall times. */
+void outputs_clock_stepped(Outputs *outputs);
 
 /* Values must have passed site_check_write. */
 void outputs_demand(Outputs *outputs, Demand *demand, Value value);

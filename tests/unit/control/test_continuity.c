@@ -105,6 +105,25 @@ TEST(a_stop_outlasts_a_lost_reply)
     assert_int_equal(fake_tag(&rig.fakes[2], "setpoint")->type, VALUE_NIL);
 }
 
+TEST(an_override_that_ran_out_in_a_power_cut_ends_once_the_clock_is_right)
+{
+    Error error;
+
+    run(BATTERY, MINUTE);
+    assert_true(engine_override(rig.engine, "b.max_charge_power", VALUE_OF_INTEGER(0), 8 * HOUR, "",
+                                &error));
+    clock_advance(rig.clock, MINUTE);
+    rig_kill(&rig);
+    clock_advance(rig.clock, DAY);
+    clock_step_wall(rig.clock, -1000 * DAY);
+    run(BATTERY, MINUTE);
+    run(BATTERY, MINUTE);
+    assert_int_equal(limit(), 0);
+    clock_step_wall(rig.clock, 1000 * DAY);
+    clock_advance(rig.clock, 6 * MINUTE);
+    assert_int_equal(limit(), FOUND_LIMIT);
+}
+
 #define RIG_TEST(name) cmocka_unit_test_setup_teardown(name, set_up, tear_down)
 
 int main(void)
@@ -116,6 +135,7 @@ int main(void)
         RIG_TEST(a_release_writes_the_safe_value_of_today),
         RIG_TEST(the_release_command_prefers_the_sites_safe_value_to_the_drivers),
         RIG_TEST(a_stop_outlasts_a_lost_reply),
+        RIG_TEST(an_override_that_ran_out_in_a_power_cut_ends_once_the_clock_is_right),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -118,3 +118,16 @@ scenario("six changes in ten minutes are not chatter", function(t)
   flap(t, 12, "100s")
   expect_events(t, "p.door", SIX .. " " .. SIX)
 end)
+
+scenario("shelving keeps its end through a stepped clock and a restart", function(t)
+  t.set("p.fault", true)
+  t.shelve("p.fault", "3h")
+  t.advance "1h"
+  t.set("p.fault", false)
+  t.step_clock "2031-01-01 00:00"
+  t.restart()
+  t.advance "119m"
+  expect_events(t, "p.fault", "raised shelved")
+  t.advance "1m"
+  expect_events(t, "p.fault", "raised shelved cleared")
+end)

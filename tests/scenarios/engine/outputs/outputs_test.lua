@@ -159,3 +159,26 @@ scenario("the deadband neither swallows an override nor excuses a value past the
   t.override("battery.setpoint", 1970, "1m")
   expect_device(t, "battery.setpoint", 1970)
 end)
+
+for _, time in ipairs { "2031-01-01 00:00", "2020-01-01 00:00" } do
+  scenario("overrides, wear and minimum times keep their ends when the clock is set to " .. time, function(t)
+    for value = 1, 24 do
+      t.set("p.y", value)
+      t.advance "1s"
+    end
+    t.set("p.b", true)
+    t.override("battery.setpoint", 500, "10m")
+    t.advance "5m"
+    t.set("p.b", false)
+    t.step_clock(time)
+    t.crash()
+    t.set("p.y", 25)
+    t.advance "4m59s"
+    t.expect("battery.setpoint", 500)
+    t.expect("p.pump", true)
+    t.advance "1s"
+    t.expect("battery.setpoint", 111)
+    t.expect("p.pump", nil)
+    expect_device(t, "p.saved", 24)
+  end)
+end

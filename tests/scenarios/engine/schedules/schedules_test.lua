@@ -105,3 +105,11 @@ scenario("a window crosses midnight, and belongs to the day on which it starts",
   t.at "2026-01-10 23:00"
   t.expect("p.relay", nil)
 end)
+
+scenario("`every` keeps its beat through a stepped clock and a restart", function(t)
+  t.advance "10m"
+  t.step_clock "2031-01-01 12:00"
+  t.restart()
+  t.advance "5m"
+  expect_times(t, "quarter", t.now())
+end)
