@@ -2,7 +2,7 @@
  * When a schedule fires. `every` runs on the steady clock, so no change of the wall clock disturbs
  * it. `cron` and `at` fire when the first moment after the last firing has come, which gives one
  * run however far the wall clock has leapt. A firing is on disk before its run, so that a restart
- * does not repeat it.
+ * does not repeat it; a stop or a reload that comes between the two leaves word that it is owed.
  */
 #include "task.h"
 
@@ -25,6 +25,7 @@ struct Schedule {
     WallTime fired, watched_from, next; /* `cron` and `at` */
     Instant period_start;               /* `every` */
     Instant pending_until;              /* 0 unless it has fired and not yet run */
+    bool storing;                       /* ... and may not run until that is on disk */
     Timer timer;
     StoreSync sync;
 };
@@ -52,25 +53,36 @@ static void plan(Schedule *schedule)
                 schedule->next == NEVER ? NEVER : MAX_OF(schedule->next - wall, 0));
 }
 
-static void save(const Schedule *schedule)
+static void save(const Schedule *schedule, Instant owed_until)
 {
     const EngineContext *with = context_of(schedule);
     json_t *last = schedule->trigger ? json_integer(schedule->fired / MILLISECOND)
                                      : moment_to_json(with->clock, schedule->period_start);
 
     store_put(with->store, "schedule", schedule->task->source,
-              json_pack("{ss so}", "when", schedule->when, "last_ms", last));
-}
-
-static void make_pending(Schedule *schedule)
-{
-    schedule->pending_until = clock_now(context_of(schedule)->clock) + LONGEST_WAIT;
-    task_make_due(schedule->task);
+              json_pack("{ss so so}", "when", schedule->when, "last_ms", last, "owed_until_ms",
+                        moment_to_json(with->clock, owed_until)));
 }
 
 static void on_stored(StoreSync *sync, UNUSED bool on_disk)
 {
-    make_pending(CONTAINER_OF(sync, Schedule, sync));
+    Schedule *schedule = CONTAINER_OF(sync, Schedule, sync);
+
+    schedule->storing = false;
+    task_make_due(schedule->task);
+}
+
+static void make_pending(Schedule *schedule, Instant until)
+{
+    schedule->pending_until = until;
+    timer_start_at(&schedule->task->timer, until + 1);
+    save(schedule, 0);
+    /* A sync at each of many runs a minute would wear the disk for nothing. */
+    schedule->storing = schedule->trigger || schedule->every >= MINUTE;
+    if (schedule->storing)
+        store_sync(context_of(schedule)->store, &schedule->sync);
+    else
+        task_make_due(schedule->task);
 }
 
 static void on_timer(void *context)
@@ -87,13 +99,8 @@ static void on_timer(void *context)
         plan(schedule);
         return;
     }
-    save(schedule);
     plan(schedule);
-    /* A sync at each of many runs a minute would wear the disk for nothing. */
-    if (!schedule->trigger && schedule->every < MINUTE)
-        make_pending(schedule);
-    else
-        store_sync(with->store, &schedule->sync);
+    make_pending(schedule, now + LONGEST_WAIT);
 }
 
 Schedule *schedule_new(Task *task, const TaskConfig *config)
@@ -123,14 +130,20 @@ void schedule_start(Schedule *schedule)
     schedule->watched_from = known && schedule->fired <= wall ? wall - RESTART_GRACE : wall;
     schedule->period_start =
         known ? MAX_OF(moment_from_json(with->clock, last, 0), now - schedule->every) : now;
-    if (!known)
-        save(schedule);
+    Instant owed_until =
+        moment_from_json(with->clock, json_object_get(record, "owed_until_ms"), LONGEST_WAIT);
+    if (known && owed_until > now)
+        make_pending(schedule, owed_until);
+    else if (!known || owed_until)
+        save(schedule, 0);
     json_decref(record);
     plan(schedule);
 }
 
 void schedule_stop(Schedule *schedule)
 {
+    if (schedule->pending_until)
+        save(schedule, schedule->pending_until);
     timer_stop(&schedule->timer);
     store_sync_cancel(context_of(schedule)->store, &schedule->sync);
 }
@@ -146,7 +159,7 @@ void schedule_free(Schedule *schedule)
 
 void schedule_clock_stepped(Schedule *schedule)
 {
-    save(schedule);
+    save(schedule, 0);
     plan(schedule);
 }
 
@@ -158,13 +171,16 @@ bool schedule_is_pending(Schedule *schedule)
         log_warning(with->log, "schedule \"%s\" is skipped: it waited %s for a tag",
                     schedule->task->name, duration_text(LONGEST_WAIT).text);
         schedule->pending_until = 0;
+        if (schedule->task->state == TASK_WAITING)
+            schedule->task->state = TASK_RUNNING;
     }
-    return schedule->pending_until != 0;
+    return schedule->pending_until && !schedule->storing;
 }
 
 void schedule_done(Schedule *schedule)
 {
     schedule->pending_until = 0;
+    timer_stop(&schedule->task->timer);
 }
 
 void schedule_describe(const Schedule *schedule, json_t *json)

@@ -113,3 +113,23 @@ scenario("`every` keeps its beat through a stepped clock and a restart", functio
   t.advance "5m"
   expect_times(t, "quarter", t.now())
 end)
+
+scenario("a job that waits for its tag goes on waiting through a restart, and runs once", function(t)
+  t.at "2026-01-05 12:29"
+  t.advance "7m"
+  t.restart()
+  t.set("p.x", 3)
+  t.advance "1s"
+  t.restart()
+  t.advance "1m"
+  assert(#times(t, "report") == 1)
+end)
+
+scenario("a restart does not make a job wait longer", function(t)
+  t.at "2026-01-05 12:29"
+  t.advance "7m"
+  t.restart()
+  t.advance "4m1s"
+  t.set("p.x", 3)
+  expect_times(t, "report")
+end)
