@@ -12,6 +12,7 @@ typedef struct Alarm {
     Alarms *alarms;
     char *name, *source, *message;
     Severity severity;
+    Severity peak; /* the highest that the owner was told since it was last known to be clear */
     bool active, acknowledged;
     bool told;       /* the state that the owner last heard of */
     bool owes_state; /* the owner must hear the state, even if it is the one last told */

@@ -18,16 +18,17 @@ void alarm_save(const Alarm *alarm)
     json_t *record = NULL;
 
     if (!alarm_is_quiet(alarm))
-        record = json_pack("{ss ss ss sb sb sb sb sI sI sI so so so}", "source", alarm->source,
-                           "message", alarm->message, "severity", severity_names[alarm->severity],
-                           "active", alarm->active, "acknowledged", alarm->acknowledged, "told",
-                           alarm->told, "owes_state", alarm->owes_state, "raised_ms",
-                           (json_int_t)(alarm->raised / MILLISECOND), "cleared_ms",
-                           (json_int_t)(alarm->cleared / MILLISECOND), "remind_ms",
-                           (json_int_t)(alarm->remind / MILLISECOND), "told_ms",
-                           moment_to_json(clock, alarm->last_told), "shelved_until_ms",
-                           moment_to_json(clock, alarm->shelved_until), "saved_ms",
-                           moment_to_json(clock, clock_now(clock)));
+        record =
+            json_pack("{ss ss ss ss sb sb sb sb sI sI sI so so so}", "source", alarm->source,
+                      "message", alarm->message, "severity", severity_names[alarm->severity],
+                      "peak", severity_names[alarm->peak], "active", alarm->active, "acknowledged",
+                      alarm->acknowledged, "told", alarm->told, "owes_state", alarm->owes_state,
+                      "raised_ms", (json_int_t)(alarm->raised / MILLISECOND), "cleared_ms",
+                      (json_int_t)(alarm->cleared / MILLISECOND), "remind_ms",
+                      (json_int_t)(alarm->remind / MILLISECOND), "told_ms",
+                      moment_to_json(clock, alarm->last_told), "shelved_until_ms",
+                      moment_to_json(clock, alarm->shelved_until), "saved_ms",
+                      moment_to_json(clock, clock_now(clock)));
     store_put(alarm->alarms->store, "alarm", alarm->name, record);
 }
 
@@ -50,16 +51,24 @@ static int64_t microseconds_at(const json_t *record, const char *key)
     return json_integer_value(json_object_get(record, key)) * MILLISECOND;
 }
 
+static Severity severity_at(const json_t *record, const char *key)
+{
+    const char *name = json_string_value(json_object_get(record, key));
+    int severity = text_index(severity_names, name ? name : "");
+
+    return severity > SEVERITY_INFO ? (Severity)severity : SEVERITY_INFO;
+}
+
 void alarm_restore(Alarm *alarm, const json_t *record)
 {
     const Clock *clock = alarm->alarms->clock;
-    const char *severity = json_string_value(json_object_get(record, "severity"));
     Duration shelving_left =
         microseconds_at(record, "shelved_until_ms") - microseconds_at(record, "saved_ms");
 
     restore_text(&alarm->source, json_object_get(record, "source"));
     restore_text(&alarm->message, json_object_get(record, "message"));
-    alarm->severity = (Severity)MAX_OF(text_index(severity_names, severity ? severity : ""), 1);
+    alarm->severity = severity_at(record, "severity");
+    alarm->peak = severity_at(record, "peak");
     alarm->active = json_is_true(json_object_get(record, "active"));
     alarm->acknowledged = json_is_true(json_object_get(record, "acknowledged"));
     alarm->told = json_is_true(json_object_get(record, "told"));

@@ -20,10 +20,13 @@
 static void tell(Alarm *alarm, const char *type, const json_t *data)
 {
     Alarms *alarms = alarm->alarms;
+
+    alarm->peak = MAX_OF(alarm->peak, alarm->severity);
     Event event = { .type = type,
                     .time = clock_wall(alarms->clock),
                     .alarm = alarm->name,
                     .severity = alarm->severity,
+                    .peak = alarm->peak,
                     .message = alarm->message,
                     .data = data };
     bool bad_news = alarm->active && !alarm->acknowledged && alarm->severity > SEVERITY_INFO;
@@ -93,13 +96,23 @@ static void count_change(Alarm *alarm)
     }
 }
 
+/* If the owner never heard that it had cleared, it is still news when it comes back worse. */
+static void begin_episode(Alarm *alarm)
+{
+    alarm->acknowledged = false;
+    if (alarm->told)
+        alarm->owes_state |= alarm->severity > alarm->peak;
+    else if (!alarm->owes_state)
+        alarm->peak = SEVERITY_NONE;
+}
+
 static void flip(Alarm *alarm, const json_t *data)
 {
     alarm->active = !alarm->active;
     alarm->flips_at = NEVER;
     *(alarm->active ? &alarm->raised : &alarm->cleared) = clock_wall(alarm->alarms->clock);
     if (alarm->active)
-        alarm->acknowledged = false;
+        begin_episode(alarm);
     count_change(alarm);
     alarm_settle(alarm, data);
 }
@@ -288,11 +301,11 @@ void alarms_set(Alarms *alarms, const char *name, const char *source, Severity s
                                         .message = message });
 }
 
-void alarms_hold(Alarms *alarms, const char *name)
+void alarms_hold(Alarms *alarms, const char *name, const char *source)
 {
     Alarm *alarm = names_get(&alarms->by_name, name);
 
-    if (alarm)
+    if (alarm && strcmp(alarm->source, source) == 0)
         alarm->flips_at = NEVER;
 }
 

@@ -111,7 +111,7 @@ void station_flag_changed(Station *station, TagId id)
     if (!station->declared->alarms)
         return;
     if (tag->quality != QUALITY_GOOD) {
-        alarms_hold(alarms, name.text);
+        alarms_hold(alarms, name.text, station->source);
         return;
     }
     bool active = tag->value.type == VALUE_BOOLEAN && tag->value.boolean;

@@ -180,7 +180,7 @@ void task_drop_effects(Task *task, const char *why)
     for (size_t i = 0; i < task->wishes.count; i++)
         outputs_withdraw(&task->wishes.items[i]->demand, why, true);
     for (size_t i = 0; i < task->alarms.count; i++)
-        alarms_hold(task->rules->host.alarms, task->alarms.items[i]->name);
+        alarms_hold(task->rules->host.alarms, task->alarms.items[i]->name, task->source);
 }
 
 void task_free_effects(Task *task)

@@ -141,7 +141,7 @@ bool hook_wants(const Hook *hook, const Event *event)
 {
     if (!event->alarm)
         return hook->notifications;
-    return MAX_OF(event->severity, SEVERITY_INFO) >= hook->min_severity &&
+    return MAX_OF(event_weight(event), SEVERITY_INFO) >= hook->min_severity &&
            (!hook->alarms || any_matches(hook->alarms, event->alarm)) &&
            !any_matches(hook->except, event->alarm);
 }

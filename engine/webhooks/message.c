@@ -61,7 +61,7 @@ Message message_from(const Event *event, const char *site)
     /* A reminder only repeats what was said, and a long outage breeds many. */
     bool reminder = strcmp(event->type, "alarm.reminder") == 0;
     Message message = { .time = event->time,
-                        .importance = reminder ? SEVERITY_NONE : event->severity,
+                        .importance = reminder ? SEVERITY_NONE : event_weight(event),
                         .body = body_of(event, site) };
 
     snprintf(message.id, sizeof(message.id), "msg_%014" PRIx64 "%016" PRIx64, (uint64_t)event->time,

@@ -45,7 +45,7 @@ void alarms_report(Alarms *alarms, const Condition *reported);
 void alarms_set(Alarms *alarms, const char *name, const char *source, Severity severity,
                 const char *message);
 /* The condition is no longer known: the alarm keeps its state, and a running delay is dropped. */
-void alarms_hold(Alarms *alarms, const char *name);
+void alarms_hold(Alarms *alarms, const char *name, const char *source);
 /* A condition that came and went unseen: raises and clears it, unless it is active now. */
 void alarms_report_missed(Alarms *alarms, const Condition *reported, const json_t *data);
 

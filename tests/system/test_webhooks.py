@@ -10,7 +10,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from support import wait_until
+from support import wait_until, wattloop
 from support.bench_device import BenchDevice
 from support.receiver import DROP, HANG, Answer, Receiver
 
@@ -62,6 +62,27 @@ def test_a_short_outage_adds_nothing_and_delays_no_other(site, start, tmp_path):
     assert "SECRET" not in process.stderr
     for path in (tmp_path / "state").iterdir():
         assert b"SECRET" not in path.read_bytes()
+
+
+def test_who_heard_of_an_alarm_hears_it_clear_at_any_severity(site, start):
+    with Receiver() as receiver:
+        path = site(hook("phone", receiver, 'min_severity = "critical"'), """
+            setting "level" { default = "critical" }
+            rule "r" { run = function()
+              local level = tags.settings.level
+              alarm("low", level ~= "fine", { severity = level == "critical" and level or "info" })
+            end }""")
+        process = start("run", path)
+        receiver.wait_for("alarm.raised", "low")
+        wattloop("set", "level=info")
+        assert process.stop() == 0
+        start("run", path).wait_for("is running")
+        for level in "fine", "info", "fine", "critical":
+            wattloop("set", f"level={level}")
+        wait_until(lambda: len({request.id for request in receiver.requests}) == 3)
+    events = {request.id: json.loads(request.body) for request in receiver.requests}.values()
+    assert [(event["type"], event["data"]["severity"]) for event in events] == [
+        ("alarm.raised", "critical"), ("alarm.cleared", "info"), ("alarm.raised", "critical")]
 
 
 def test_a_hanging_receiver_does_not_delay_a_write(site, start, tmp_path):

@@ -131,3 +131,23 @@ scenario("shelving keeps its end through a stepped clock and a restart", functio
   t.advance "1m"
   expect_events(t, "p.fault", "raised shelved cleared")
 end)
+
+scenario("an alarm that came back worse while it was shelved is news", function(t)
+  t.set("p.x", 45)
+  t.advance "1m"
+  t.shelve("too hot", "1h")
+  t.set("p.x", 20)
+  t.advance "1m"
+  t.set("p.x", 70)
+  t.advance "59m"
+  expect_events(t, "too hot", "raised shelved raised")
+end)
+
+scenario("a rule that waits does not stop the delay of another that shares its alarm", function(t)
+  t.set("shed.x", 0)
+  t.set("p.x", 45)
+  t.advance "20s"
+  t.set("shed.x", nil)
+  t.advance "10s"
+  t.expect_alarm("too hot", true)
+end)

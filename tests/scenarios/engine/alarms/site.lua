@@ -11,3 +11,5 @@ rule "heat" {
     alarm("too hot", x > 40, { severity = x > 60 and "critical" or "warning", message = x .. " °C", delay = "30s" })
   end,
 }
+
+rule "heat in the shed" { run = function() alarm("too hot", tags.shed.x > 40) end }
