@@ -32,6 +32,8 @@ void site_free(Site *site)
         free(site->alarm_policies.items[i].pattern);
     for (size_t i = 0; i < site->declarations.count; i++)
         declaration_deinit(&site->declarations.items[i]);
+    for (size_t i = 0; i < site->left_out.count; i++)
+        declaration_deinit(&site->left_out.items[i]);
     free_texts(site->files.items, site->files.count);
     free_texts(site->warnings.items, site->warnings.count);
     zone_free(site->calendar.zone);
@@ -40,6 +42,7 @@ void site_free(Site *site)
     free(site->settings.items);
     free(site->alarm_policies.items);
     free(site->declarations.items);
+    free(site->left_out.items);
     free(site->name);
     free(site->path);
     free(site);
@@ -50,6 +53,19 @@ const Declaration *site_declaration(const Site *site, const char *keyword, size_
     for (size_t i = 0; i < site->declarations.count; i++)
         if (strcmp(site->declarations.items[i].keyword, keyword) == 0 && index-- == 0)
             return &site->declarations.items[i];
+    return NULL;
+}
+
+const Declaration *site_any_declaration(const Site *site, const char *keyword, size_t index)
+{
+    size_t checked = site->declarations.count;
+
+    for (size_t i = 0; i < checked + site->left_out.count; i++) {
+        const Declaration *each =
+            i < checked ? &site->declarations.items[i] : &site->left_out.items[i - checked];
+        if (strcmp(each->keyword, keyword) == 0 && index-- == 0)
+            return each;
+    }
     return NULL;
 }
 

@@ -71,7 +71,7 @@ static bool declare_for_service(Loader *loader, Declaration *declaration, Error 
     const Service *service = service_of(declaration->keyword);
     Site *site = loader->site;
 
-    if (site->declarations.count >= MOST_DECLARATIONS)
+    if (site->declarations.count + site->left_out.count >= MOST_DECLARATIONS)
         return error_set(error, "the site has more than the limit of %d such declarations",
                          MOST_DECLARATIONS);
     for (size_t i = 0; i < site->declarations.count; i++) {
@@ -84,10 +84,8 @@ static bool declare_for_service(Loader *loader, Declaration *declaration, Error 
     bool unchecked = loader->options.without_secrets && needs_unset_variable(declaration);
     if (service->declare && !service->declare(site, declaration, error))
         return unchecked;
-    if (!unchecked) {
-        *VECTOR_PUSH(site->declarations) = *declaration;
-        *declaration = (Declaration){ 0 };
-    }
+    *(unchecked ? VECTOR_PUSH(site->left_out) : VECTOR_PUSH(site->declarations)) = *declaration;
+    *declaration = (Declaration){ 0 };
     return true;
 }
 

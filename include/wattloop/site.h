@@ -56,6 +56,7 @@ typedef struct Site {
     VECTOR(Setting) settings;
     VECTOR(AlarmPolicy) alarm_policies;
     VECTOR(Declaration) declarations;
+    VECTOR(Declaration) left_out; /* see `without_secrets` */
     VECTOR(char *) files;
     VECTOR(char *) warnings; /* what is probably wrong, but no reason to refuse the site */
 } Site;
@@ -72,6 +73,8 @@ void site_free(Site *site);
 
 /* The declaration number `index` of a keyword, or NULL. */
 const Declaration *site_declaration(const Site *site, const char *keyword, size_t index);
+/* The same, followed by those that were left out, and so have not been checked. */
+const Declaration *site_any_declaration(const Site *site, const char *keyword, size_t index);
 /* The device that a tag belongs to, or NULL. */
 const SiteDevice *site_device_of(const Site *site, TagId tag);
 /* How long a device's tag stays good. */
