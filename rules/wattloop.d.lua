@@ -178,6 +178,54 @@ function http(options) end
 ---@param options ModbusServerOptions
 function modbus_server(options) end
 
+---@class MqttOptions
+---@field broker string HOST:PORT
+---@field username? string
+---@field password? string
+---@field tls? boolean
+---@field ca? string A PEM file with the only authorities to trust
+---@field certificate? string
+---@field key? string
+---@field client_id? string
+---@field version? "5"|"3.1.1"
+---@field keepalive? Duration
+---@field prefix? string
+---@field publish? boolean|string[] Tags, with * and ?
+---@field every? Duration A changing number is sent at most this often
+---@field refresh? Duration Every value is sent at least this often
+---@field commands? boolean|string[] The tags that may be set, with * and ?
+---@field override_for? Duration
+---@field discovery? boolean For Home Assistant
+---@field discovery_prefix? string
+
+---@param options MqttOptions
+function mqtt(options) end
+
+---@class InputTag
+---@field path? string|(string|integer)[] Such as "meters.0.power"
+---@field topic? string
+---@field type? "number"|"boolean"|"text"
+---@field unit? string
+---@field description? string
+---@field scale? number
+---@field offset? number
+---@field valid? number[] The least and the most
+---@field counter? boolean A total that only grows
+---@field stale_after? Duration
+
+---@class InputOptions: RequestOptions
+---@field tags table<string, InputTag>
+---@field poll? Duration
+---@field topic? string
+---@field retained? boolean Take a retained message as new
+---@field stale_after? Duration
+---@field alarms? boolean
+
+---Tags from a polled URL or from MQTT.
+---@param name string
+---@return fun(options: InputOptions)
+function input(name) end
+
 ---@class FeedOptions: RequestOptions
 ---@field file? string
 ---@field every? Duration

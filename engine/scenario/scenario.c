@@ -1,5 +1,6 @@
 /* Runs a scenario file, and sets up and takes down the stage for each scenario in it. */
 #include "wattloop/scenario.h"
+#include "wattloop/inputs.h"
 
 #include <fnmatch.h>
 #include <stdarg.h>
@@ -78,6 +79,7 @@ static void start_engine(lua_State *lua, Stage *stage)
         sandbox_abort(lua, error.text);
     }
     stand_ins_announce(stage->stand_ins);
+    inputs_simulate(stage->engine, stage->inputs);
 }
 
 void stage_go_to(lua_State *lua, WallTime time)
@@ -144,6 +146,7 @@ static bool stage_begin(Stage *stage, Error *error)
                         .least = stage->outer_log->least };
     stage->notifications = json_array();
     stage->events = json_array();
+    stage->inputs = json_object();
     return (stage->site = load_site(stage, error)) != NULL;
 }
 
@@ -161,6 +164,7 @@ static void stage_end(Stage *stage)
     clock_free(stage->clock);
     json_decref(stage->notifications);
     json_decref(stage->events);
+    json_decref(stage->inputs);
     buffer_deinit(&stage->details);
     free(stage->remark);
     *stage = (Stage){ .site_path = stage->site_path,

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "wattloop/fields.h"
+#include "wattloop/inputs.h"
 #include "wattloop/rules.h"
 
 /* Whatever the last steps have made due has run. */
@@ -95,6 +96,13 @@ static int step_step_clock(lua_State *lua)
     return 0;
 }
 
+static void set_input(Stage *stage, TagId tag, Value value)
+{
+    json_object_set_new(stage->inputs, tags_name(stage->site->tags, tag).text,
+                        value_to_json(value));
+    inputs_simulate(stage->engine, stage->inputs);
+}
+
 bool stage_set(Stage *stage, TagId tag, Value value, Error *error)
 {
     const Site *site = stage->site;
@@ -111,7 +119,9 @@ bool stage_set(Stage *stage, TagId tag, Value value, Error *error)
                          tags_name(site->tags, tag).text);
     if (value.type != VALUE_NIL && !any_number && !site_check_value(site, tag, value, error))
         return false;
-    if (!device)
+    if (!device && inputs_own(stage->engine, tag))
+        set_input(stage, tag, value);
+    else if (!device)
         tags_set(site->tags, tag, quality, value, NEVER, NEVER);
     else if (tag == device->online_tag)
         stand_ins_set_online(stage->stand_ins, device->name, value_number(value) == 1);
@@ -132,10 +142,15 @@ static int step_set(lua_State *lua)
 
 static int set_online(lua_State *lua, bool online)
 {
-    const Stage *stage = stage_started(lua);
+    Stage *stage = stage_started(lua);
     const char *name = text_argument(lua, 1);
+    TagId tag = tags_find(stage->site->tags, lua_pushfstring(lua, "%s.online", name), NULL);
     Suggestion suggestion = { .wrong = name };
 
+    if (inputs_own(stage->engine, tag)) {
+        set_input(stage, tag, VALUE_OF_BOOLEAN(online));
+        return 0;
+    }
     if (site_device_named(stage->site, name) && !strchr(name, '.')) {
         stand_ins_set_online(stage->stand_ins, name, online);
         return 0;

@@ -15,6 +15,7 @@ typedef struct Stage {
     StandIns *stand_ins;
     Engine *engine;
     json_t *notifications, *events;
+    json_t *inputs; /* see inputs_simulate */
     char *remark;
     Buffer details; /* more lines for the failure that is being raised */
     /* Held here across calls that may raise a Lua error. */

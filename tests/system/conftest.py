@@ -1,5 +1,6 @@
 import pytest
 from support import Process
+from support.broker import broker, idle_broker  # noqa: F401 (fixtures)
 from support.peers import Peer
 
 

@@ -1,0 +1,2 @@
+sources += files('config.c', 'extract.c', 'input.c', 'service.c')
+services += 'inputs'

@@ -1,0 +1,16 @@
+/* How tags and alarms are described to Home Assistant's MQTT discovery. Any thread. */
+#pragma once
+
+#include "topics.h"
+
+/*
+ * Entities are numbered: one for each tag, then a button for each tag that ends its override, and
+ * then the controller's own. Not every number is in use.
+ */
+size_t entity_count(const MqttConfig *config);
+bool entity_exists(const MqttConfig *config, size_t entity);
+/* It is held back until its tag has had a value: a device has few of the cells that it might. */
+bool entity_is_premature(const MqttConfig *config, size_t entity);
+Topic entity_topic(const MqttConfig *config, size_t entity);
+/* A new reference. */
+json_t *entity_describe(const MqttConfig *config, size_t entity);
