@@ -91,7 +91,14 @@ json_t *profile_split_table(Profile *profile, const char *const *keys, Function 
 
     while (keys[count])
         count++;
-    return split_table(sandbox_lua(profile->sandbox), keys, count, functions, error);
+    json_t *table = split_table(sandbox_lua(profile->sandbox), keys, count, functions, error);
+    /* One Lua table may stand for thousands of tags, and each gets its own copy. */
+    if (!table || (profile->declared_bytes += json_footprint(table)) <= MEMORY_LIMIT)
+        return table;
+    json_decref(table);
+    error_format(error, "", "the tags, commands and logs take more than the limit of %zu MiB",
+                 MEMORY_LIMIT >> 20);
+    return NULL;
 }
 
 bool protocol_read_line(Protocol *protocol, const json_t *table, Error *error)

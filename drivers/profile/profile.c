@@ -7,6 +7,7 @@
 #include "wattloop/embedded.h"
 
 #define BUILTIN_FOLDER "drivers/devices/"
+#define MOST_PROFILES 1000
 #define LARGEST_FILE ((size_t)1 << 20)
 
 struct ProfileSet {
@@ -130,6 +131,10 @@ Profile *profile_set_get(ProfileSet *set, const char *driver, Error *error)
     for (size_t i = 0; i < set->profiles.count; i++)
         if (strcmp(set->profiles.items[i]->driver, driver) == 0)
             return set->profiles.items[i];
+    if (set->profiles.count == MOST_PROFILES) {
+        error_format(error, "driver", "more than the limit of %d different drivers", MOST_PROFILES);
+        return NULL;
+    }
 
     Profile *profile = profile_hold(MEM_NEW(Profile));
     profile->driver = mem_strdup(driver);

@@ -49,6 +49,7 @@ struct Profile {
     char *driver, *name, *file;
     const char *description;
     Buffer source;
+    size_t declared_bytes; /* while it loads, against a limit */
     Protocol protocol;
     bool swap_words, swap_bytes; /* the default for its tags */
     VECTOR(Span) readable;       /* what else a read may pass over */

@@ -115,3 +115,18 @@ Value value_from_json(const json_t *json)
         return VALUE_OF_TEXT(json_string_value(json));
     return VALUE_NONE;
 }
+
+size_t json_footprint(const json_t *json)
+{
+    enum { PER_VALUE = 64, PER_TABLE = 256 };
+    bool is_table = json_is_object(json) || json_is_array(json);
+    size_t bytes = is_table ? PER_TABLE : PER_VALUE + json_string_length(json), index;
+    const char *key;
+    json_t *item;
+
+    json_array_foreach (json, index, item)
+        bytes += json_footprint(item);
+    json_object_foreach ((json_t *)json, key, item)
+        bytes += PER_VALUE + strlen(key) + json_footprint(item);
+    return bytes;
+}

@@ -13,6 +13,7 @@
 #define SCENARIO_BUDGET (30 * MINUTE)
 #define FILE_BUDGET (5 * SECOND)
 #define LARGEST_FILE ((size_t)4 << 20)
+#define DEEPEST_INCLUDE 16
 #define DEFAULT_START "2026-01-05 12:00" /* a Monday */
 #define SCENARIOS_KEY "wattloop.scenarios"
 
@@ -56,12 +57,14 @@ static void on_event(void *context, const Event *event)
 
     if (event->alarm && !stage->remark && is_rule_failure(event))
         stage->remark = mem_format("at %s: %s", local_now(stage).text, event->message);
-    if (json_array_size(list) < MOST_RECORDED)
-        json_array_append_new(
-            list, json_pack("{so ss ss* ss* ss ss so*}", "time", unix_seconds(event->time), "type",
-                            event->type, "alarm", event->alarm, "rule", event->rule, "severity",
-                            severity_names[event->severity], "message", event->message, "data",
-                            json_deep_copy(event->data)));
+    if (json_array_size(list) > MOST_RECORDED || stage->recorded_bytes > MOST_RECORDED_BYTES)
+        return;
+    json_t *record = json_pack("{so ss ss* ss* ss ss so*}", "time", unix_seconds(event->time),
+                               "type", event->type, "alarm", event->alarm, "rule", event->rule,
+                               "severity", severity_names[event->severity], "message",
+                               event->message, "data", json_deep_copy(event->data));
+    stage->recorded_bytes += json_footprint(record);
+    json_array_append_new(list, record);
 }
 
 static void start_engine(lua_State *lua, Stage *stage)
@@ -238,10 +241,16 @@ static bool run_file(Sandbox *sandbox, const char *file, Error *error)
 
 static int call_include(lua_State *lua)
 {
-    char *path = path_beside(sandbox_place(lua).file, luaL_checkstring(lua, 1));
+    Stage *stage = sandbox_context(lua);
     Error error;
-    bool ok = run_file(lua_touserdata(lua, lua_upvalueindex(1)), path, &error);
 
+    if (stage->open_files == DEEPEST_INCLUDE)
+        stage_fail(lua, "files are included more than %d deep; does one include itself?",
+                   DEEPEST_INCLUDE);
+    char *path = path_beside(sandbox_place(lua).file, luaL_checkstring(lua, 1));
+    stage->open_files++;
+    bool ok = run_file(lua_touserdata(lua, lua_upvalueindex(1)), path, &error);
+    stage->open_files--;
     free(path);
     if (ok)
         return 1;

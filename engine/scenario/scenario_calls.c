@@ -272,22 +272,33 @@ static int step_now(lua_State *lua)
     return 1;
 }
 
+/* A list that was cut short would let a test pass on what it never saw. */
+static int push_record(lua_State *lua, const json_t *list, size_t bytes)
+{
+    if (json_array_size(list) > MOST_RECORDED || bytes > MOST_RECORDED_BYTES)
+        stage_fail(lua, "more has happened than the limit of %d entries or %zu MiB that are kept",
+                   MOST_RECORDED, MOST_RECORDED_BYTES >> 20);
+    sandbox_push_json(lua, list);
+    return 1;
+}
+
 static int step_notifications(lua_State *lua)
 {
-    sandbox_push_json(lua, settled(lua)->notifications);
-    return 1;
+    const Stage *stage = settled(lua);
+
+    return push_record(lua, stage->notifications, stage->recorded_bytes);
 }
 
 static int step_events(lua_State *lua)
 {
-    sandbox_push_json(lua, settled(lua)->events);
-    return 1;
+    const Stage *stage = settled(lua);
+
+    return push_record(lua, stage->events, stage->recorded_bytes);
 }
 
 static int step_commands(lua_State *lua)
 {
-    sandbox_push_json(lua, stand_ins_commands(settled(lua)->stand_ins));
-    return 1;
+    return push_record(lua, stand_ins_commands(settled(lua)->stand_ins), 0);
 }
 
 static int step_override(lua_State *lua)

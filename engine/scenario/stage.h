@@ -6,6 +6,8 @@
 #include "wattloop/engine.h"
 #include "wattloop/sandbox.h"
 
+#define MOST_RECORDED_BYTES ((size_t)128 << 20)
+
 typedef struct Stage {
     const char *site_path, *file;
     Log log, *outer_log;
@@ -16,6 +18,8 @@ typedef struct Stage {
     Engine *engine;
     json_t *notifications, *events;
     json_t *inputs; /* see inputs_simulate */
+    size_t recorded_bytes;
+    int open_files;
     char *remark;
     Buffer details; /* more lines for the failure that is being raised */
     /* Held here across calls that may raise a Lua error. */

@@ -130,7 +130,7 @@ static void link_command(void *link, const char *name, const json_t *arguments, 
     StandIn *device = link;
     StandIns *all = device->all;
 
-    if (device->online && json_array_size(all->commands) < MOST_RECORDED)
+    if (device->online && json_array_size(all->commands) <= MOST_RECORDED)
         json_array_append_new(all->commands,
                               json_pack("{so ss++ so?}", "time",
                                         unix_seconds(clock_wall(all->clock)), "name", device->name,

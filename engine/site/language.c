@@ -10,6 +10,8 @@
 
 #define LOAD_BUDGET (5 * SECOND)
 #define LARGEST_FILE ((size_t)4 << 20)
+#define MOST_SOURCE_BYTES ((size_t)16 << 20)
+#define MOST_STATEMENTS 50000
 #define MOST_FILES 2000
 #define DEEPEST_INCLUDE 16
 #define MOST_SUGGESTED 64
@@ -117,6 +119,9 @@ static int call_keyword(lua_State *lua)
     Declaration declaration = declaration_here(lua, loader, keyword->word);
     size_t length;
 
+    if (++loader->statements > MOST_STATEMENTS)
+        return luaL_error(lua, "the site has more than the limit of %d declarations",
+                          MOST_STATEMENTS);
     if (!keyword->named) {
         lua_settop(lua, 1);
         return declare(lua, declaration, NULL, function_key);
@@ -171,6 +176,10 @@ static bool compile(Loader *loader, const char *path, const char *text, Error *e
         memset(source.text.data, '-', 2);
     source.path = *VECTOR_PUSH(loader->site->files) = mem_strdup(path);
     *VECTOR_PUSH(loader->sources) = source;
+    if ((loader->source_bytes += source.text.length) > MOST_SOURCE_BYTES)
+        return error_set(error,
+                         "%s: the site's files together are larger than the limit of %zu MiB", path,
+                         MOST_SOURCE_BYTES >> 20);
     return sandbox_load(rules_sandbox(loader->site->rules), path, buffer_text(&source.text),
                         source.text.length, error);
 }

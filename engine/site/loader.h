@@ -39,6 +39,7 @@ struct Loader {
     VECTOR(const char *) open_files;
     Names lines_by_address; /* to the name of the first device on it */
     bool has_site;
+    size_t statements, source_bytes, declared_bytes; /* so far, against their limits */
     /* `rule "name"` whose table has not come yet. */
     VECTOR(Declaration) unfinished;
 };

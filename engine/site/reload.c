@@ -3,6 +3,9 @@
 
 #include "wattloop/text.h"
 
+/* Requests that keep coming must not put off the answer, and pile up, for ever. */
+#define MOST_ROUNDS 3
+
 typedef struct Waiter {
     void (*done)(void *context, const Error *error);
     void *context;
@@ -18,6 +21,8 @@ struct Reload {
     Site *site;
     Error error;
     Waiters waiters;
+    size_t covered; /* of the waiters, those that asked before this load began */
+    int rounds;
     bool again; /* asked for once more: the files may have changed since this load read them */
 };
 
@@ -62,6 +67,22 @@ static void take_result(Reload *reload)
     answer(reload, loaded ? NULL : &reload->error);
 }
 
+/* Hands those who asked during this load on to a new one. */
+static void take_result_and_repeat(Reload *reload)
+{
+    Waiters late = { 0 };
+
+    for (size_t i = reload->covered; i < reload->waiters.count; i++)
+        *VECTOR_PUSH(late) = reload->waiters.items[i];
+    reload->waiters.count = reload->covered;
+    reload->again = false;
+    take_result(reload);
+    engine_reload(reload->engine, reload->who, NULL, NULL);
+    for (size_t i = 0; i < late.count; i++)
+        *VECTOR_PUSH(reload->engine->reload->waiters) = late.items[i];
+    free(late.items);
+}
+
 static void on_loaded(uv_work_t *work, UNUSED int status)
 {
     Reload *reload = CONTAINER_OF(work, Reload, work);
@@ -70,10 +91,13 @@ static void on_loaded(uv_work_t *work, UNUSED int status)
         reload_abandon(reload->engine);
     if (reload->engine && !reload->again)
         take_result(reload);
+    else if (reload->engine && ++reload->rounds == MOST_ROUNDS)
+        take_result_and_repeat(reload);
     site_free(reload->site);
     reload->site = NULL;
     if (reload->engine && reload->again) {
         reload->again = false;
+        reload->covered = reload->waiters.count;
         uv_queue_work(work->loop, work, load, on_loaded);
         return;
     }

@@ -5,6 +5,7 @@
 
 #define DEFAULT_HISTORY (400 * DAY)
 #define MOST_DECLARATIONS 10000
+#define MOST_DECLARED_BYTES ((size_t)64 << 20)
 
 void declaration_deinit(Declaration *declaration)
 {
@@ -96,9 +97,6 @@ static bool declare_core(Loader *loader, const CoreKeyword *core, Statement *sta
 
     if (core->declare && !core->declare(loader, statement, error))
         return false;
-    if (loader->unresolved.count >= MOST_DECLARATIONS + MOST_TASKS)
-        return error_set(error, "the site has more than the limit of %d such declarations",
-                         MOST_DECLARATIONS);
     if (core->resolve) {
         *VECTOR_PUSH(loader->unresolved) = *statement;
         *declaration = (Declaration){ 0 };
@@ -113,6 +111,10 @@ bool loader_declare(Loader *loader, Statement *statement, Error *error)
 
     if (!json_is_object(declaration->settings))
         error_format(error, "", "each setting needs its name: { key = value, ... }");
+    else if ((loader->declared_bytes += json_footprint(declaration->settings)) >
+             MOST_DECLARED_BYTES)
+        error_format(error, "", "the site's declarations take more than the limit of %zu MiB",
+                     MOST_DECLARED_BYTES >> 20);
     else if (core ? declare_core(loader, core, statement, error)
                   : declare_for_service(loader, declaration, error))
         return true;

@@ -8,10 +8,13 @@
 #include <string.h>
 
 #define MOST_WARNINGS 20
+/* Each takes a whole time budget, and a loop may have declared thousands of such rules. */
+#define MOST_RUNAWAYS 20
 
 typedef struct Verification {
     Loader *loader;
     const Source *source;
+    int runaways;
     Error *error;
 } Verification;
 
@@ -48,11 +51,14 @@ static bool is_written(const Loader *loader, const char *word)
 
 static bool on_trial_failure(void *context, const TrialFailure *failure)
 {
-    const Verification *v = context;
+    Verification *v = context;
     Site *site = v->loader->site;
 
     if (failure->cycle || is_written(v->loader, failure->word))
         return error_set(v->error, "%s", failure->text);
+    if (strstr(failure->text, "its time budget") && ++v->runaways > MOST_RUNAWAYS)
+        return error_set(v->error, "%s, as did %d trial runs before it", failure->text,
+                         MOST_RUNAWAYS);
     if (failure->certain && site->warnings.count < MOST_WARNINGS)
         *VECTOR_PUSH(site->warnings) = mem_strdup(failure->text);
     return true;

@@ -170,8 +170,8 @@ TagId tags_add(TagTable *table, const char *name, const TagSpec *spec, Error *er
         strlen(dot + 1) > LONGEST_TAG_PART) {
         error_format(error, "",
                      "\"%s\" is not a tag's name; write GROUP.name in snake_case, such as "
-                     "\"site.net_power\"",
-                     name);
+                     "\"site.net_power\", with up to %d letters in each part",
+                     name, LONGEST_TAG_PART);
         return NO_TAG;
     }
     if (tags_find(table, name, NULL) != NO_TAG) {

@@ -55,4 +55,6 @@ Value value_parse(const char *text);
 json_t *value_to_json(Value value);
 /* Borrows the text. An array, an object or NULL gives nil. */
 Value value_from_json(const json_t *json);
+/* Roughly the bytes that it takes in memory, alike on every machine. Accepts NULL. */
+size_t json_footprint(const json_t *json);
 #define JSON_FLAGS (JSON_REAL_PRECISION(15) | JSON_ENCODE_ANY)
