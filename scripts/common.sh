@@ -15,14 +15,20 @@ is_installed() {
 
 # install_packages build|all
 install_packages() {
-    local last='$' package packages missing=() sudo=()
+    local last='$' packages
     [ "$1" = all ] || last='/^# tests/'
     mapfile -t packages < <(sed -n "1,${last}p" scripts/packages.txt | grep -v '^#')
+    install_missing "${packages[@]}"
+}
+
+# install_missing PACKAGE...
+install_missing() {
+    local package missing=() sudo=()
     if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then
-        echo "This is not Debian. Install your system's equivalents of: ${packages[*]}" >&2
+        echo "This is not Debian. Install your system's equivalents of: $*" >&2
         return 0
     fi
-    for package in "${packages[@]}"; do
+    for package; do
         is_installed "$package" || missing+=("$package")
     done
     [ ${#missing[@]} -gt 0 ] || return 0
