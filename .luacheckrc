@@ -8,7 +8,7 @@ local site_language = {
   "duration", "alarms", "on_delay", "off_delay", "pulse", "rising", "falling", "latch", "hysteresis",
   "counter", "pid", "ramp", "average", "integral", "scenario",
   "heartbeat", "history", "record", "http", "prices", "forecast", "planner",
-  "modbus_server", "mqtt", "input",
+  "modbus_server", "mqtt", "input", "dashboard",
 }
 for _, folder in ipairs { "engine/cli/demo", "engine/cli/init", "examples", "rules", "tests", "bench" } do
   files[folder] = { read_globals = site_language, globals = { "retain" } }

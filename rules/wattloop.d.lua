@@ -60,6 +60,21 @@ function schedule(name) end
 ---@return fun(options: TagOptions)
 function tag(name) end
 
+---@alias DashboardPower string|string[]|false Tags in W or kW that add up; "-TAG" turns the sign
+
+---@class DashboardOptions
+---@field solar? DashboardPower
+---@field grid? DashboardPower Positive imports
+---@field generator? DashboardPower
+---@field load? DashboardPower
+---@field batteries? { soc: string, name?: string, power?: DashboardPower }[]|false Positive power discharges
+---@field readings? string[] Tags for the overview
+---@field note? string Shown on every page
+
+---What the dashboard shows. What is left out is found by the tags' names.
+---@param options DashboardOptions
+function dashboard(options) end
+
 ---@class SettingOptions
 ---@field default TagValue
 ---@field min? number

@@ -9,16 +9,22 @@
 #include "plant.h"
 #include "receiver.h"
 #include "wattloop/embedded.h"
+#include "wattloop/http.h"
+#include "wattloop/line.h"
 #include "wattloop/text.h"
+
+#define USUAL_PORT 8080
 
 static const Option options[] = {
     { "for", "DURATION", "end by itself after this long, such as 30s", false },
+    { "listen", "ADDRESS:PORT", "for the dashboard (default: 127.0.0.1:8080, or else a free port)",
+      false },
     { 0 },
 };
 
 static const char introduction[] =
     "The wattloop demo. The devices and their history are simulated; the controller is the real\n"
-    "one, and speaks Modbus to them over pseudo-terminals and loopback. It runs this rule:\n"
+    "one, and speaks Modbus to them over pseudo-terminals and loopback. One of its rules:\n"
     "\n"
     "    if hysteresis(\"low\", tags.solar.soc, { on = 30, off = 50 }) then\n"
     "      demand(\"battery.setpoint\", tags.settings.support_power)\n"
@@ -46,11 +52,14 @@ static void say(void *context, const char *who, const char *message)
         timer_start(&demo->end, 0);
 }
 
-static void write_log(Log *log, UNUSED LogLevel level, const char *line)
+/* The planner trims its battery all the time, which would drown the story. */
+static void write_log(Log *log, LogLevel level, const char *line)
 {
     const char *colon = strrchr(line, ':');
+    bool routine = level < LEVEL_WARNING && ((colon && strcmp(colon, ": online") == 0) ||
+                                             strstr(line, "for rule \"house\""));
 
-    if (!colon || strcmp(colon, ": online") != 0)
+    if (!routine)
         say(log->context, "wattloop", line);
 }
 
@@ -74,7 +83,7 @@ static void on_end(void *context)
 
 static bool make_folder(Demo *demo, Error *error)
 {
-    const char *parent = getenv("TMPDIR") && *getenv("TMPDIR") ? getenv("TMPDIR") : "/tmp";
+    const char *chosen = getenv("TMPDIR"), *parent = chosen && *chosen ? chosen : "/tmp";
     char *path = mem_format("%s/wattloop-demo-XXXXXX", parent);
 
     if (!mkdtemp(path)) {
@@ -96,17 +105,41 @@ static int remove_entry(const char *path, UNUSED const struct stat *status, UNUS
 /* From a file, so that it can be edited and reloaded while the demo runs. */
 static Site *load_site(const Demo *demo, Error *error)
 {
+    const char *text = embedded_find("engine/cli/demo/site.lua")->data;
     char *path = mem_format("%s/site.lua", demo->folder);
-    FILE *file = fopen(path, "we");
-    bool written = file && fputs(embedded_find("engine/cli/demo/site.lua")->data, file) >= 0;
+    Site *site = plant_save(demo->plant, "site.lua", text, error)
+                     ? site_load(path, (SiteOptions){ 0 }, error)
+                     : NULL;
 
-    if ((file && fclose(file) != 0) || !written) {
-        error_format(error, "", "%s: %s", path, strerror(errno));
-        written = false;
-    }
-    Site *site = written ? site_load(path, (SiteOptions){ 0 }, error) : NULL;
     free(path);
     return site;
+}
+
+static bool is_free(int port)
+{
+    int probe = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0), on = 1;
+    struct sockaddr_in address;
+
+    if (probe < 0)
+        return false;
+    uv_ip4_addr("127.0.0.1", port, &address);
+    setsockopt(probe, SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
+    bool bound = bind(probe, (struct sockaddr *)&address, sizeof(address)) == 0;
+    close(probe);
+    return bound;
+}
+
+/* Sets DEMO_LISTEN. */
+static bool choose_address(const char *given, Error *error)
+{
+    char usual[32];
+    Endpoint endpoint;
+
+    if (given && !endpoint_parse(given, &endpoint, error))
+        return error_prefix(error, "--listen: ");
+    snprintf(usual, sizeof(usual), "127.0.0.1:%d", !given && is_free(USUAL_PORT) ? USUAL_PORT : 0);
+    setenv("DEMO_LISTEN", given ? given : usual, true);
+    return true;
 }
 
 static bool start(Demo *demo, Error *error)
@@ -125,8 +158,13 @@ static bool start(Demo *demo, Error *error)
 
 static void introduce(const Demo *demo)
 {
+    const Engine *engine = demo->controller.engine;
+
     printf("%s\n", introduction);
-    printf("Ctrl-C ends it, and removes %s.\n\n", demo->folder);
+    printf("Dashboard  %s#token=%s\n", http_address(engine), http_token(engine));
+    printf("Also try   wattloop why battery.setpoint --state %s\n\n", demo->folder);
+    printf("Ctrl-C ends it, and removes that folder.\n\n");
+    fflush(stdout);
 }
 
 static int run(const Arguments *arguments)
@@ -135,7 +173,8 @@ static int run(const Arguments *arguments)
     Demo demo = { 0 };
     Error error;
 
-    if (!option_duration(arguments, "for", &length, &error))
+    if (!option_duration(arguments, "for", &length, &error) ||
+        !choose_address(option_text(arguments, "listen"), &error))
         return usage_error(arguments, "%s", error.text);
     controller_init(&demo.controller,
                     (Log){ .write = write_log, .context = &demo, .least = LEVEL_WARNING });
@@ -163,7 +202,7 @@ static int run(const Arguments *arguments)
 const Command cli_demo = {
     .name = "demo",
     .group = GROUP_SITE,
-    .usage = "[--for DURATION]",
+    .usage = "[--for DURATION] [--listen ADDRESS:PORT]",
     .summary = "Run a simulated site with rules, alarms and the dashboard",
     .options = { options },
     .run = run,

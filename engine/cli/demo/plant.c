@@ -1,5 +1,6 @@
 #include "plant.h"
 
+#include <errno.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -22,6 +23,7 @@ typedef struct PlantDevice {
 /* The script's table stays at index 1 of the Lua stack. */
 struct Plant {
     Clock *clock;
+    const char *folder;
     Sandbox *sandbox;
     VECTOR(PlantDevice) devices;
     Narrator *say;
@@ -79,6 +81,28 @@ static int call_say(lua_State *lua)
     return 0;
 }
 
+bool plant_save(const Plant *plant, const char *name, const char *text, Error *error)
+{
+    char *path = mem_format("%s/%s", plant->folder, name);
+    FILE *file = fopen(path, "we");
+    bool written = file && fputs(text, file) >= 0;
+
+    if ((file && fclose(file) != 0) || !written)
+        written = error_set(error, "%s: %s", path, strerror(errno));
+    free(path);
+    return written;
+}
+
+static int call_save(lua_State *lua)
+{
+    Error error;
+
+    if (!plant_save(sandbox_context(lua), luaL_checkstring(lua, 1), luaL_checkstring(lua, 2),
+                    &error))
+        return luaL_error(lua, "%s", error.text);
+    return 0;
+}
+
 static double hour_at(const Plant *plant, WallTime time)
 {
     return duration_seconds((time + plant->zone_offset) % DAY) / 3600;
@@ -102,11 +126,12 @@ static void step(void *context)
         plant->say(plant->context, "error", error.text);
 }
 
-static bool start_device(Plant *plant, uv_loop_t *loop, const char *folder, const char *name,
-                         const json_t *settings, Error *error)
+static bool start_device(Plant *plant, uv_loop_t *loop, const char *name, const json_t *settings,
+                         Error *error)
 {
     static const char *const lines[] = { "serial", "tcp", "rtu_over_tcp", NULL };
-    char *link = mem_format("%s/%s.tty", folder, name), *variable = mem_format("DEMO_%s", name);
+    char *link = mem_format("%s/%s.tty", plant->folder, name);
+    char *variable = mem_format("DEMO_%s", name);
     LineKind kind =
         (LineKind)text_index(lines, json_string_value(json_object_get(settings, "line")));
     SimConfig config = { .driver = json_string_value(json_object_get(settings, "driver")),
@@ -124,7 +149,7 @@ static bool start_device(Plant *plant, uv_loop_t *loop, const char *folder, cons
     return sim != NULL;
 }
 
-static bool start_devices(Plant *plant, uv_loop_t *loop, const char *folder, Error *error)
+static bool start_devices(Plant *plant, uv_loop_t *loop, Error *error)
 {
     lua_State *lua = sandbox_lua(plant->sandbox);
     const char *name;
@@ -135,7 +160,7 @@ static bool start_devices(Plant *plant, uv_loop_t *loop, const char *folder, Err
     bool ok = devices != NULL;
     lua_pop(lua, 1);
     json_object_foreach (devices, name, settings)
-        ok = ok && start_device(plant, loop, folder, name, settings, error);
+        ok = ok && start_device(plant, loop, name, settings, error);
     json_decref(devices);
     return ok;
 }
@@ -153,15 +178,21 @@ static void choose_zone(Plant *plant)
 
 static bool run_script(Plant *plant, Error *error)
 {
-    static const luaL_Reg world[] = {
-        { "set", call_set }, { "get", call_get }, { "say", call_say }, { NULL, NULL }
-    };
+    static const luaL_Reg world[] = { { "set", call_set },
+                                      { "get", call_get },
+                                      { "say", call_say },
+                                      { "save", call_save },
+                                      { NULL, NULL } };
     const EmbeddedFile *script = embedded_find("engine/cli/demo/plant.lua");
+    lua_State *lua = sandbox_lua(plant->sandbox);
+    WallTime now = clock_wall(plant->clock) / SECOND * SECOND;
 
     if (!sandbox_load(plant->sandbox, script->path, script->data, script->size, error))
         return false;
-    luaL_newlib(sandbox_lua(plant->sandbox), world);
-    return sandbox_call(plant->sandbox, 1, 1, BUDGET, error);
+    luaL_newlib(lua, world);
+    lua_pushinteger(lua, now / SECOND);
+    lua_pushnumber(lua, hour_at(plant, now));
+    return sandbox_call(plant->sandbox, 3, 1, BUDGET, error);
 }
 
 Plant *plant_new(uv_loop_t *loop, Clock *clock, const char *folder, Narrator *say, void *context,
@@ -169,11 +200,11 @@ Plant *plant_new(uv_loop_t *loop, Clock *clock, const char *folder, Narrator *sa
 {
     Plant *plant = MEM_NEW(Plant);
 
-    *plant = (Plant){ .clock = clock, .say = say, .context = context };
+    *plant = (Plant){ .clock = clock, .folder = folder, .say = say, .context = context };
     plant->sandbox = sandbox_new((size_t)16 << 20, plant);
     timer_init(&plant->timer, clock, step, plant);
     choose_zone(plant);
-    if (!run_script(plant, error) || !start_devices(plant, loop, folder, error)) {
+    if (!run_script(plant, error) || !start_devices(plant, loop, error)) {
         plant_free(plant);
         return NULL;
     }
@@ -201,18 +232,21 @@ static json_t *ask_past(Plant *plant, WallTime start, Error *error)
     lua_State *lua = sandbox_lua(plant->sandbox);
     json_t *rows = json_array();
 
-    for (size_t i = 0; i < PAST_SAMPLES; i++) {
-        lua_getfield(lua, 1, "past");
-        lua_pushnumber(lua, hour_at(plant, start + (Duration)i * PAST_STEP));
-        bool ok = sandbox_call(plant->sandbox, 1, 1, BUDGET, error) &&
-                  json_array_append_new(rows, sandbox_to_json(lua, -1, error)) == 0;
-        lua_settop(lua, 1);
-        if (!ok) {
-            json_decref(rows);
-            return NULL;
-        }
+    lua_getfield(lua, 1, "past");
+    lua_pushnumber(lua, hour_at(plant, start));
+    lua_pushinteger(lua, PAST_SAMPLES);
+    bool ok = sandbox_call(plant->sandbox, 2, 1, BUDGET, error);
+    /* Row by row, as the whole day is more than one conversion takes. */
+    for (size_t i = 0; ok && i < PAST_SAMPLES; i++) {
+        lua_geti(lua, 2, (lua_Integer)i + 1);
+        ok = json_array_append_new(rows, sandbox_to_json(lua, -1, error)) == 0;
+        lua_settop(lua, 2);
     }
-    return rows;
+    lua_settop(lua, 1);
+    if (ok)
+        return rows;
+    json_decref(rows);
+    return NULL;
 }
 
 bool plant_seed_history(Plant *plant, History *history, const TagTable *tags, Error *error)

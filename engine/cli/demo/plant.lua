@@ -1,22 +1,68 @@
--- The demo's world: sun, load and batteries, and a mains failure now and then. A solar bank carries a
--- house, helped by a plug-in battery. The bank is made tiny, so that it empties while one watches.
-local world = ...
+-- The demo's world, a smallholding. The house is on the grid, with panels on its roof and a battery
+-- that follows the prices. The workshop runs on a solar bank of its own, helped by a plug-in battery.
+-- While one watches, that bank is made tiny, so that it empties and fills.
+local world, start_time, start_hour = ...
 local set, get, say = world.set, world.get, world.say
 
-local BANK_VOLTS, BATTERY_WH = 51.2, 5120
+local CELLS, BANK_WH = 24, 14000
+local STORAGE_WH, STORAGE_W = 5120, 2500
+local STORY_END = 15 -- seconds
 local FAULT_START, FAULT_END, FAULT_EVERY = 7, 11, 600 -- seconds
+local DAYS_AHEAD = 14
+local PRICES = { -- per kWh, from midnight
+  0.21, 0.19, 0.17, 0.15, 0.15, 0.18, 0.26, 0.34, 0.36, 0.29, 0.22, 0.17,
+  0.13, 0.11, 0.12, 0.16, 0.24, 0.35, 0.44, 0.47, 0.39, 0.31, 0.26, 0.23,
+}
 
-local function sun_w(hour)
-  local height = math.max(math.sin((hour % 24 - 6) / 14 * math.pi), 0)
-  return (hour % 24 > 6 and 700 or 0) * height * (0.9 + 0.1 * math.sin(hour * 9))
+local function clamp(number, least, most) return math.min(math.max(number, least), most) end
+local function round(number) return math.floor(number + 0.5) end
+local function peak(hour, at, width) return math.exp(-((hour % 24 - at) / width) ^ 2) end
+
+-- From 0 to 1. The morning has a few clouds.
+local function sun(hour)
+  local height = math.max(math.sin((hour % 24 - 6) / 14 * math.pi), 0) ^ 1.5
+  return height * (0.96 + 0.04 * math.sin(hour * 9)) * (1 - 0.45 * peak(hour, 10.2, 0.3) - 0.3 * peak(hour, 11.4, 0.2))
 end
 
-local function load_w(hour)
-  local function peak(at, width) return math.exp(-((hour % 24 - at) / width) ^ 2) end
-  return 220 + 500 * peak(7.5, 1) + 800 * peak(13.5, 3) + 700 * peak(19, 1.5) + 25 * math.sin(hour * 400)
+local function bank_sun_w(hour) return 700 * sun(hour) end
+local function roof_w(hour) return 2400 * sun(hour) end
+
+local function workshop_w(hour)
+  return 70 + 900 * peak(hour, 13.5, 1.2) + 120 * peak(hour, 17, 1.5) + 10 * math.sin(hour * 400)
 end
 
-local bank_soc, battery_soc = 38, 70
+local function house_w(hour)
+  local meals = 900 * peak(hour, 7.5, 0.9) + 350 * peak(hour, 12.5, 1.2) + 1500 * peak(hour, 19, 1.6)
+  return 330 + meals + 20 * math.sin(hour * 700)
+end
+
+local function price(hour) return PRICES[math.floor(hour % 24) + 1] end
+
+local function bank_volts(soc, charge_w)
+  return round(10 * (47.6 + 0.04 * soc + 0.0015 * charge_w)) / 10
+end
+
+-- What the meters and the solar controller show, given what the two plug-in batteries do. What the
+-- workshop does not take from its bank, or has to spare, passes through the grid meter.
+local function readings(hour, bank_soc, battery_w, storage_w)
+  local from_bank = bank_soc > 5 and math.max(workshop_w(hour) - battery_w, 0) or 0
+  local to_bank = bank_soc < 100 and bank_sun_w(hour) or math.min(bank_sun_w(hour), from_bank)
+  local volts = bank_volts(bank_soc, to_bank - from_bank)
+  return {
+    ["solar.soc"] = round(bank_soc),
+    ["solar.battery_voltage"] = volts,
+    ["solar.charge_current"] = round(10 * to_bank / volts) / 10,
+    ["solar.load_current"] = round(10 * from_bank / volts) / 10,
+    ["solar.external_charge_current"] = 0,
+    ["solar.external_load_current"] = 0,
+    ["cells.battery_voltage"] = volts,
+    ["cells.battery_current"] = round(10 * (to_bank - from_bank) / volts) / 10,
+    ["roof.power"] = round(roof_w(hour)),
+    ["meter.power"] = round(house_w(hour) + workshop_w(hour) - roof_w(hour) - from_bank - battery_w - storage_w),
+  }, to_bank - from_bank
+end
+
+local bank_soc, battery_soc, storage_soc = 38, 70, 45
 local told = {}
 
 local function tell(what, value, message)
@@ -26,11 +72,9 @@ local function tell(what, value, message)
   end
 end
 
-local function run_battery(seconds)
-  local setpoint = get "battery.setpoint"
-  local power = get "battery.ac_power"
-  battery_soc = math.min(math.max(battery_soc - 100 * power * seconds / 3600 / BATTERY_WH, 12), 100)
-  set("battery.soc", math.floor(battery_soc + 0.5))
+-- A plug-in battery's own model obeys the setpoint and keeps its charge.
+local function watch_battery()
+  local setpoint, power = get "battery.setpoint", get "battery.ac_power"
   if not setpoint then
     tell("battery", false, told.battery and "released: back to its own settings")
   elseif power ~= 0 then
@@ -41,19 +85,23 @@ local function run_battery(seconds)
 end
 
 -- The first round is quick, to tell the story; after it there is time to look around.
-local function run_bank(elapsed, seconds, hour, battery_w)
-  local from_bank = math.max(load_w(hour) - battery_w, 0)
-  local rate = (battery_w > 0 and 2.5 or -2) * (elapsed < 15 and 1 or 0.1)
-  bank_soc = math.min(math.max(bank_soc + rate * seconds, 5), 100)
-  local soc = math.floor(bank_soc + 0.5)
-  set("solar.soc", soc)
-  set("solar.battery_voltage", BANK_VOLTS)
-  set("solar.charge_current", sun_w(hour) / BANK_VOLTS)
-  set("solar.load_current", from_bank / BANK_VOLTS)
-  set("meter.power", load_w(hour) - battery_w - from_bank)
-  if soc % (elapsed < 15 and 2 or 10) == 0 then
+local function run_bank(elapsed, seconds, charge_w)
+  local rate = elapsed < STORY_END and (charge_w > 0 and 2.5 or -2) or charge_w / 2000
+  bank_soc = clamp(bank_soc + rate * seconds, 5, 100)
+  local soc = round(bank_soc)
+  if soc % (elapsed < STORY_END and 2 or 10) == 0 then
     tell("solar", soc, ("state of charge %d %%, %s"):format(soc, rate < 0 and "falling" or "rising"))
   end
+end
+
+-- Cell 17 is getting weak.
+local function show_cells(volts)
+  for cell = 1, CELLS do
+    local weak = cell == 17 and 1 or 0
+    set(("cells.cell%d_voltage"):format(cell), round(1000 * volts / CELLS + 9 * math.sin(cell * 2.4) - 55 * weak) / 1000)
+    set(("cells.cell%d_impedance"):format(cell), round(85 + 5 * math.sin(cell * 1.7) + 40 * weak) / 100)
+  end
+  set("cells.average_cell_voltage", round(1000 * volts / CELLS) / 1000)
 end
 
 local function run_mains(elapsed)
@@ -62,27 +110,78 @@ local function run_mains(elapsed)
   tell("fire", failed, failed and "the fire panel's power supply loses its mains" or told.fire and "the mains is back")
 end
 
+local shown = {}
+
+local function step(elapsed, seconds, hour)
+  if elapsed == 0 then
+    set("battery.soc", battery_soc)
+    set("storage.soc", round(storage_soc))
+  end
+  local now, charge_w = readings(hour, bank_soc, watch_battery(), get "storage.ac_power")
+  for name, value in pairs(now) do
+    if value ~= shown[name] then set(name, value) end
+  end
+  if now["cells.battery_voltage"] ~= shown["cells.battery_voltage"] then show_cells(now["cells.battery_voltage"]) end
+  shown = now
+  run_bank(elapsed, seconds, charge_w)
+  run_mains(elapsed)
+end
+
+-- Yesterday the house battery kept the sun for the dear hours, and topped up in the cheapest of the night.
+local function past_storage_w(hour, hours)
+  local wanted = house_w(hour) - roof_w(hour)
+  if price(hour) <= 0.15 and sun(hour) == 0 then
+    wanted = -600
+  elseif wanted > 0 and price(hour) < 0.25 or wanted < 0 and price(hour) > 0.15 then
+    wanted = 0
+  end
+  local step_w = STORAGE_WH / 100 / hours -- moves the charge by 1 %
+  local power = clamp(clamp(wanted, -STORAGE_W, STORAGE_W), (storage_soc - 100) * step_w, (storage_soc - 20) * step_w)
+  storage_soc = storage_soc - power / step_w
+  return round(power)
+end
+
+-- A day in `count` rows, which ends where the present begins.
+local function past(first_hour, count)
+  local hours, rows, soc = 24 / count, {}, bank_soc
+  local function bank_gain(hour) return (bank_sun_w(hour) - workshop_w(hour)) * hours / BANK_WH * 100 end
+  for i = 1, count do soc = soc - bank_gain(first_hour + (i - 1) * hours) end
+  for i = 1, count do
+    local hour = first_hour + (i - 1) * hours
+    local storage_w = past_storage_w(hour, hours)
+    local row = readings(hour, soc, 0, storage_w)
+    row["battery.soc"], row["battery.ac_power"] = battery_soc, 0
+    row["storage.soc"], row["storage.ac_power"] = round(storage_soc), storage_w
+    row["prices.buy"] = price(hour)
+    rows[i], soc = row, soc + bank_gain(hour)
+  end
+  return rows
+end
+
+local function save_table(name, heading, row)
+  local lines, top_of_hour = { heading }, start_time - start_time % 3600
+  for ahead = 0, 24 * DAYS_AHEAD do
+    lines[#lines + 1] = ("%d,%s"):format(top_of_hour + 3600 * ahead, row(math.floor(start_hour) + ahead + 0.5))
+  end
+  world.save(name, table.concat(lines, "\n") .. "\n")
+end
+
+save_table("prices.csv", "time,price per kWh", price)
+save_table("forecast.csv", "time,load_kw,pv_kw", function(hour)
+  return ("%.3f,%.3f"):format(house_w(hour) / 1000, roof_w(hour) / 1000)
+end)
+
 return {
   devices = {
     solar = { driver = "dingo", line = "serial" },
     battery = { driver = "duravolt", line = "rtu_over_tcp" },
+    cells = { driver = "m3749", line = "serial" },
+    storage = { driver = "duravolt", line = "tcp" },
+    meter = { driver = "sdm630", line = "rtu_over_tcp" },
+    roof = { driver = "sdm120", line = "tcp" },
     fire = { driver = "en54c", line = "tcp" },
     access = { driver = "hpsg3", line = "tcp" },
-    cells = { driver = "m3749", line = "serial" },
-    meter = { driver = "sdm630", line = "rtu_over_tcp" },
   },
-
-  -- `hour` is the site's time of day.
-  step = function(elapsed, seconds, hour)
-    run_bank(elapsed, seconds, hour, run_battery(seconds))
-    run_mains(elapsed)
-  end,
-
-  -- What some tags were at that hour, for a day of history.
-  past = function(hour)
-    return {
-      ["site.solar_power"] = sun_w(hour),
-      ["solar.soc"] = math.floor(45 + 12 * math.sin((hour - 11) / 12 * math.pi)),
-    }
-  end,
+  step = step, -- its `hour` is the site's time of day
+  past = past,
 }

@@ -33,6 +33,7 @@ typedef struct Api {
     Engine *engine;
     Clock *clock;
     Instant started;
+    WallTime loaded; /* the site, by the clock as it was then */
     Streams *streams;
     uv_idle_t turn;
     TAILQ_HEAD(, Exchange) queue;

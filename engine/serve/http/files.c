@@ -4,7 +4,7 @@
 #include "routes.h"
 #include "wattloop/embedded.h"
 
-#define DASHBOARD "engine/serve/dashboard/"
+#define DASHBOARD "engine/serve/dashboard/web/"
 
 static const char *media_type(const char *path)
 {

@@ -24,6 +24,7 @@ static const Route routes[] = {
     { "GET", V1 "journal", NEEDS_READER, get_journal, of_logs },
     { "GET", V1 "settings", NEEDS_READER, get_settings, NULL },
     { "GET", V1 "plan", NEEDS_READER, get_plan, NULL },
+    { "GET", V1 "dashboard", NEEDS_READER, get_dashboard, NULL },
     { "GET", V1 "history/*", NEEDS_READER, get_history, of_history },
     { "GET", V1 "events", NEEDS_READER, get_events, of_events },
     { "GET", "/metrics", NEEDS_READER, get_metrics, NULL },

@@ -129,6 +129,7 @@ static bool configure(void *context, Site *site, Error *error)
     HttpService *self = context;
     const Declaration *declaration = site_declaration(site, "http", 0);
 
+    self->api->loaded = clock_wall(self->api->clock);
     streams_restart(self->api->streams);
     if (!declaration) {
         retire(self);

@@ -1,6 +1,7 @@
 /* The routes that pass on what the engine says of itself. */
 #include "routes.h"
 #include "rows.h"
+#include "wattloop/dashboard.h"
 #include "wattloop/moment.h"
 
 json_t *status_json(const Api *api)
@@ -10,12 +11,13 @@ json_t *status_json(const Api *api)
     Duration uptime = (clock_now(api->clock) - api->started) / MILLISECOND * MILLISECOND;
 
     json_object_del(services, "plan");
-    return json_pack("{so ss so ss so sf sb sI so}", "site", json_from_text(site->name), "version",
-                     WATTLOOP_VERSION, "timezone", json_from_text(zone_name(site->calendar.zone)),
-                     "time", wall_text(clock_wall(api->clock)).text, "started",
-                     moment_describe(api->clock, api->started), "uptime_seconds",
-                     duration_seconds(uptime), "dry_run",
-                     engine_context(api->engine)->mode == ENGINE_DRY_RUN, "tag_count",
+    return json_pack("{so ss so ss so ss sf sb sI so}", "site", json_from_text(site->name),
+                     "version", WATTLOOP_VERSION, "timezone",
+                     json_from_text(zone_name(site->calendar.zone)), "time",
+                     wall_text(clock_wall(api->clock)).text, "started",
+                     moment_describe(api->clock, api->started), "loaded",
+                     wall_text(api->loaded).text, "uptime_seconds", duration_seconds(uptime),
+                     "dry_run", engine_context(api->engine)->mode == ENGINE_DRY_RUN, "tag_count",
                      (json_int_t)tags_count(site->tags), "services", services);
 }
 
@@ -30,6 +32,11 @@ void get_plan(Exchange *exchange)
 
     exchange_reply(exchange, json_incref(json_object_get(services, "plan")));
     json_decref(services);
+}
+
+void get_dashboard(Exchange *exchange)
+{
+    exchange_reply(exchange, json_incref(dashboard_layout(exchange->api->engine)));
 }
 
 void get_health(Exchange *exchange)

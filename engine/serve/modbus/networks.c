@@ -96,9 +96,10 @@ bool networks_hold(const Networks *networks, const Host *host)
 
 Host host_of_peer(const struct sockaddr *peer)
 {
-    Host host = { .address = peer->sa_family == AF_INET
-                                 ? mapped(((const struct sockaddr_in *)peer)->sin_addr)
-                                 : ((const struct sockaddr_in6 *)peer)->sin6_addr };
+    const struct sockaddr_in *narrow = (const void *)peer;
+    const struct sockaddr_in6 *wide = (const void *)peer;
+    Host host = { .address =
+                      peer->sa_family == AF_INET ? mapped(narrow->sin_addr) : wide->sin6_addr };
     bool is_narrow = IN6_IS_ADDR_V4MAPPED(&host.address);
 
     inet_ntop(is_narrow ? AF_INET : AF_INET6,

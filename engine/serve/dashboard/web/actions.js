@@ -1,0 +1,205 @@
+// What an operator can change. Each asks for the token first, if the page does not have it.
+import { hasToken, messageOf, request, setToken, statusOf } from "./api.js";
+import { field, showForm, toast } from "./dialog.js";
+import { h } from "./dom.js";
+import { valueText } from "./format.js";
+import { connect, live, refresh } from "./live.js";
+import { hint } from "./parts.js";
+
+/** @typedef {import("./types.js").Spec} Spec */
+/** @typedef {import("./types.js").Value} Value */
+
+const DURATIONS = {
+  "5m": "5 minutes",
+  "10m": "10 minutes",
+  "30m": "30 minutes",
+  "1h": "1 hour",
+  "4h": "4 hours",
+  "12h": "12 hours",
+  "1d": "1 day",
+  "7d": "7 days",
+};
+
+export function unlock() {
+  const toRead = live.connection === "locked";
+  return showForm(
+    "Give the token",
+    [
+      hint(
+        "It is the ",
+        h("code", {}, "token"),
+        " in the site's ",
+        h("code", {}, "http"),
+        " block, or else the file of that name in the state folder.",
+      ),
+      field(
+        "Token",
+        h("input", { name: "token", type: "password", required: true, autocomplete: "current-password" }),
+      ),
+      h("label.check", {}, h("input", { name: "remember", type: "checkbox" }), "Remember it on this device"),
+    ],
+    "Unlock",
+    async values => {
+      const bearer = values.token.trim();
+      const wrong = new Error(
+        toRead ? "That is not the token." : "That is not the token that allows changes.",
+      );
+      if (/[^ -~]/.test(bearer)) throw wrong;
+      await request(toRead ? "status" : "token", { bearer }).catch(error => {
+        throw statusOf(error) === 401 ? wrong : error;
+      });
+      setToken(bearer, "remember" in values);
+      connect();
+      return true;
+    },
+  );
+}
+
+export function lock() {
+  setToken(null);
+  connect();
+}
+
+/** @param {string} method @param {string} route @param {object} [body] @returns {Promise<boolean>} */
+async function change(method, route, body) {
+  if (!hasToken() && !(await unlock())) return false;
+  try {
+    toast((await request(route, { method, body })).message);
+  } catch (error) {
+    if (statusOf(error) !== 401) throw error;
+    return (await unlock()) && change(method, route, body);
+  }
+  refresh();
+  return true;
+}
+
+/** @param {Promise<unknown>} attempt */
+const reported = attempt => attempt.catch(error => toast(messageOf(error), true));
+
+/** @param {string} name @param {[string, string][]} choices @param {Value} chosen */
+const select = (name, choices, chosen) =>
+  h(
+    "select",
+    { name },
+    choices.map(([value, text]) => h("option", { value, selected: value === String(chosen) }, text)),
+  );
+
+/** @param {Spec} spec */
+function rangeText({ min, max, unit }) {
+  return [
+    min !== null && `At least ${valueText(min, unit)}.`,
+    max !== null && `At most ${valueText(max, unit)}.`,
+  ]
+    .filter(Boolean)
+    .join(" ");
+}
+
+/** @param {Spec} spec @param {Value} value */
+function valueField(spec, value) {
+  if (spec.kind === "boolean")
+    return field(
+      "Value",
+      select(
+        "value",
+        [
+          ["true", "on"],
+          ["false", "off"],
+        ],
+        value,
+      ),
+    );
+  if (spec.choices)
+    return field(
+      "Value",
+      select(
+        "value",
+        spec.choices.map(text => [text, text]),
+        value,
+      ),
+    );
+  if (spec.kind === "text") return field("Value", h("input", { name: "value", value }));
+  return field(
+    spec.unit ? `Value in ${spec.unit}` : "Value",
+    h("input", {
+      name: "value",
+      type: "number",
+      step: "any",
+      min: spec.min,
+      max: spec.max,
+      required: true,
+      value,
+    }),
+    rangeText(spec),
+  );
+}
+
+/** @param {Spec} spec @param {string} text @returns {Value} */
+function parse(spec, text) {
+  if (spec.kind === "text") return text;
+  return spec.kind === "boolean" ? text === "true" : Number(text);
+}
+
+/** @param {string} tag */
+async function askOverride(tag) {
+  /** @type {import("./types.js").TagDetail} */
+  const spec = await request(`tags/${tag}`);
+  return showForm(
+    `Override ${tag}`,
+    [
+      hint(spec.description),
+      valueField(spec, spec.value),
+      field(
+        "For",
+        select("for", Object.entries(DURATIONS), "10m"),
+        "It beats every rule, the protective ones too, and then ends by itself.",
+      ),
+      spec.stored && hint("This value is kept in the device's flash memory, which wears with each write."),
+    ],
+    "Override",
+    values => change("PUT", `overrides/${tag}`, { value: parse(spec, values.value), for: values.for }),
+  );
+}
+
+/** @param {string} tag */
+export const override = tag => reported(askOverride(tag));
+
+/** @param {string} tag */
+export const endOverride = tag => reported(change("DELETE", `overrides/${tag}`));
+
+/** @param {import("./types.js").Setting} setting */
+export const changeSetting = setting =>
+  showForm(
+    `Change ${setting.name}`,
+    [
+      hint(setting.description),
+      valueField(setting, setting.value),
+      hint(`The site's default is ${valueText(setting.default, setting.unit)}.`),
+    ],
+    "Save",
+    values => change("PUT", `settings/${setting.name}`, { value: parse(setting, values.value) }),
+  );
+
+/** @param {string} alarm @param {string} action @param {object} [body] */
+const changeAlarm = (alarm, action, body) =>
+  change("POST", `alarms/${encodeURIComponent(alarm)}/${action}`, body);
+
+/** @param {string} alarm */
+export const acknowledge = alarm => reported(changeAlarm(alarm, "ack"));
+
+/** @param {string} alarm */
+export const unshelve = alarm => reported(changeAlarm(alarm, "shelve", { for: 0 }));
+
+/** @param {string} alarm */
+export const shelve = alarm =>
+  showForm(
+    `Shelve ${alarm}`,
+    [
+      field(
+        "For",
+        select("for", Object.entries({ ...DURATIONS, "30d": "30 days" }), "1h"),
+        "Nothing is sent about it meanwhile.",
+      ),
+    ],
+    "Shelve",
+    values => changeAlarm(alarm, "shelve", { for: values.for }),
+  );

@@ -1,0 +1,72 @@
+// Each rule, schedule and computed tag: its state, what it read, and what it asks for.
+import { h } from "./dom.js";
+import { ago, counted, number, timeText } from "./format.js";
+import { use } from "./live.js";
+import { badge, empty, firstOf, hint, matcher, pairs, searchBox } from "./parts.js";
+
+/** @typedef {import("./types.js").Rule} Rule */
+
+const STATES = ["failed", "waiting", "starting", "running"];
+const MOST_SHOWN = 100;
+const finder = { query: "" };
+
+/** @param {Rule} rule */
+function stateBadge({ state, kind, waiting_for: tag }) {
+  if (state === "waiting") return badge("warning", `waiting for ${tag}`);
+  if (state === "running") return badge("good", kind === "schedule" ? "scheduled" : "running");
+  return badge(state === "failed" ? "critical" : "plain", state);
+}
+
+/** @param {string} title @param {import("./types.js").Values} values @param {string} [none] */
+const part = (title, values, none) =>
+  Object.keys(values).length > 0 && [h("dt", {}, title), h("dd", {}, pairs(values, none))];
+
+/** @param {Rule} rule */
+function ruleCard(rule) {
+  const place = rule.file && `${rule.file.split("/").pop()}:${rule.line}`;
+  const facts = [
+    { rule: `priority ${rule.priority}`, tag: "computed tag" }[rule.kind] ?? rule.when,
+    rule.next_run && `next ${timeText(rule.next_run, "moment")}`,
+    rule.runs ? `ran ${ago(rule.last_run)}` : "has not run yet",
+    rule.runs && `${counted(rule.runs, "run")} of ${number((1e6 * rule.run_seconds) / rule.runs, 0)} µs`,
+  ];
+  return h(
+    "section.card",
+    { key: `${rule.kind} ${rule.name}`, "data-rule": rule.name },
+    h("header", {}, h("h2", {}, rule.name), stateBadge(rule)),
+    hint(
+      h("code", { title: rule.file }, place),
+      facts.filter(Boolean).map(fact => ` · ${fact}`),
+    ),
+    rule.error && h("p.problem", {}, rule.error),
+    h(
+      "dl",
+      {},
+      part("Reads", rule.inputs),
+      part(
+        "Blocks",
+        Object.fromEntries(rule.blocks.map(block => [`${block.kind} "${block.name}"`, block.value])),
+        "—",
+      ),
+      part("Asks for", rule.demands),
+    ),
+  );
+}
+
+/** @type {import("./main.js").Page} */
+export function rules() {
+  /** @type {Rule[] | undefined} */
+  const all = use("rules");
+  if (!all) return null;
+  if (!all.length) return empty("No rules yet", "Add one to the site file, and reload.");
+  const matches = matcher(finder.query);
+  const shown = all.filter(rule =>
+    matches([rule.name, rule.state, ...Object.keys({ ...rule.inputs, ...rule.demands })].join(" ")),
+  );
+  shown.sort((a, b) => STATES.indexOf(a.state) - STATES.indexOf(b.state));
+  return [
+    searchBox("Search rules", finder),
+    firstOf(shown, MOST_SHOWN, ruleCard),
+    !shown.length && hint("No such rule."),
+  ];
+}

@@ -1,0 +1,61 @@
+// Lists of live tags, and finding tags among all of the site's.
+import { override } from "./actions.js";
+import { h } from "./dom.js";
+import { live, use } from "./live.js";
+import { badge, button, firstOf, historyLink, liveValue, matcher } from "./parts.js";
+
+/** @typedef {import("./types.js").Catalogue} Catalogue */
+
+/** Past this, the list of all tags is too much for a phone, and a search stays within one device. */
+const MOST_SEARCHED = 50000;
+export const MOST_ROWS = 200;
+
+/** @param {string} group @returns {Catalogue | undefined} */
+export const useCatalogue = group => use(`tags?detail=true&device=${group}`, Infinity);
+
+/**
+ * Those that have had a value come first, and then the shorter names, which are the nearer matches.
+ * @param {string} query
+ * @param {string} group searched alone if the site is very large
+ */
+export function search(query, group) {
+  const large = (live.status?.tag_count ?? 0) > MOST_SEARCHED;
+  /** @type {Catalogue | undefined} */
+  const catalogue = large ? useCatalogue(group) : use("tags?detail=true", Infinity);
+  if (!catalogue) return undefined;
+  const matches = matcher(query),
+    byName = (/** @type {string} */ name) => matches(name.replace(/_/g, " ") + name);
+  const rank = (/** @type {string} */ name) =>
+    (catalogue[name].quality === "unknown" ? 2000 : 0) + (byName(name) ? 0 : 1000) + name.length;
+  const names = Object.keys(catalogue).filter(name => matches(`${name} ${catalogue[name].description}`));
+  return {
+    catalogue,
+    names: names
+      .map(name => ({ name, rank: rank(name) }))
+      .sort((a, b) => a.rank - b.rank)
+      .map(each => each.name),
+  };
+}
+
+/**
+ * @param {string[]} names
+ * @param {Catalogue} catalogue
+ * @param {boolean} [inFull] with the device's name
+ */
+export const tagRows = (names, catalogue, inFull) =>
+  firstOf(names, MOST_ROWS, name => {
+    const { description, writable, alarm } = catalogue[name];
+    return h(
+      "div.row.tight.tag",
+      { key: name },
+      h(
+        "div.grow",
+        {},
+        h("a", { href: historyLink([name]) }, inFull ? name : name.split(".")[1]),
+        h("small", {}, description),
+      ),
+      alarm && live.tags.get(name)?.value === true && badge(alarm, alarm),
+      liveValue(name),
+      writable && button("Override", () => override(name), name),
+    );
+  });

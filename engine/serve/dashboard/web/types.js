@@ -1,0 +1,72 @@
+// The API's shapes, as far as the page uses them. docs/openapi.json is their source.
+
+/** @typedef {number | boolean | string | null} Value */
+/** @typedef {Record<string, Value>} Values */
+/** @typedef {{ rule: string, value: Value, priority: number }[]} Lost */
+/** @typedef {{ tags: string[], scale: number }[]} Power */
+
+/**
+ * @typedef {{ value: Value, unit: string, quality: string, time: string | null, last?: Value }} Tag
+ * @typedef {{ unit: string, description: string, kind: string, min: number | null,
+ *   max: number | null, choices: string[] | null }} Spec
+ * @typedef {Tag & Spec & { source: string, poll: string, writable: boolean, stored: boolean,
+ *   alarm: string | null }} TagDetail
+ * @typedef {Record<string, TagDetail>} Catalogue
+ * @typedef {Spec & { name: string, value: Value, default: Value }} Setting
+ */
+
+/**
+ * @typedef {{ name: string, state: string, waiting: number, delivered: number, error?: string }} Webhook
+ * @typedef {{ history?: { problem: string | null, bytes: number } | null, webhooks?: Webhook[],
+ *   mqtt?: { broker: string, connected: boolean, error: string | null } | null,
+ *   inputs?: { name: string, source: string, online: boolean, problem: string | null }[] }} Services
+ * @typedef {{ site: string, version: string, timezone: string, time: string, loaded: string,
+ *   uptime_seconds: number, dry_run: boolean, tag_count: number, services: Services }} Status
+ */
+
+/**
+ * @typedef {{ name: string, soc: string, power: Power }} Battery
+ * @typedef {{ note: string | null, groups: Record<string, { device: boolean, description: string }>,
+ *   readings: { tag: string, description: string }[], solar: Power, grid: Power, generator: Power,
+ *   load: Power, batteries: Battery[] }} Layout
+ */
+
+/**
+ * @typedef {{ requests: number, timeouts: number, garbled: number, exceptions: number,
+ *   late_replies: number, connects: number, busy_seconds: number }} LineStats
+ * @typedef {{ name: string, line: string, unit: number, poll_seconds: number, online: boolean,
+ *   problem: string | null, last_heard: string | null, polls: number, polls_missed: number,
+ *   line_stats?: LineStats }} Device
+ */
+
+/**
+ * @typedef {{ name: string, kind: string, file: string | null, line: number, priority: number,
+ *   state: string, waiting_for: string | null, error: string | null, runs: number,
+ *   run_seconds: number, last_run: string | null, when: string | null, next_run: string | null,
+ *   inputs: Values, demands: Values, blocks: { name: string, kind: string, value: Value }[] }} Rule
+ * @typedef {{ tag: string, unit: string, state: string, value: Value, rule: string | null,
+ *   inputs: Values, lost: Lost, override: { value: Value } | null, problem: string | null,
+ *   why: string }} Output
+ * @typedef {{ name: string, severity: string, message: string, active: boolean,
+ *   acknowledged: boolean, chattering: boolean, raised: string | null, cleared: string | null,
+ *   shelved_until: string | null }} Alarm
+ */
+
+/**
+ * @typedef {{ id: number, time: string, kind: string, tag?: string, value?: Value, was?: Value,
+ *   seconds?: number, who?: string, rule?: string, reason?: string, inputs?: Values, lost?: Lost,
+ *   outcome?: string, detail?: string }} JournalEntry
+ * @typedef {{ id: number, time: string, type: string, alarm: string, severity: string,
+ *   message: string }} AlarmChange
+ */
+
+/**
+ * @typedef {{ time: string, min: number | null, mean: number | null, max: number | null,
+ *   coverage: number, value?: string }} HistoryPoint
+ * @typedef {{ tag: string, unit: string, step: number, points: HistoryPoint[] }} TagHistory
+ * @typedef {{ start: string, end: string, battery_w: number, grid_w: number, soc: number,
+ *   buy: number, sell: number, load_w: number, pv_w: number }} Slot
+ * @typedef {{ cost: number, slots: Slot[], impossible?: { message: string } }} Plan
+ */
+
+export {};
