@@ -16,7 +16,7 @@ def test_the_demo_tells_its_story_and_leaves_nothing_behind(start, tmp_path, mon
     scratch = tmp_path / "scratch"
     scratch.mkdir()
     monkeypatch.setenv("TMPDIR", str(scratch))
-    demo = start("demo", cwd=scratch)
+    demo = start("demo", "--listen", "127.0.0.1:0", cwd=scratch)
     for line in STORY:
         demo.wait_for(line)
     assert list(scratch.iterdir())

@@ -105,7 +105,8 @@ def test_a_battery_test_of_a_simulated_en54c(start, save, fault, verdict):
                 device "fire" {{ driver = "en54c", tcp = "{address}", poll = "50ms",
                                  timeout = "30s" }}
                 webhook "ops" {{ url = "{receiver.url}" }}
-                require "wattloop.battery_test" "weekly" {{ device = "fire", every = 1, settle = 0 }}
+                require "wattloop.battery_test" "weekly" {{
+                  device = "fire", every = 1, settle = 0 }}
                 rule "tell" {{ run = function()
                   if rising("testing", tags.fire.battery_test_running) then print "under way" end
                 end }}"""))

@@ -141,7 +141,8 @@ EDGES = {
         "127 bytes"),
     "table functions": (200000, lambda n: rule("table.remove(t)", f"local t = {listed(n, 1)}"),
                         "200000 items"),
-    "override": (7 * 86400, lambda n: scenario(f't.override("box.level", 1, {n})', BOX), "up to 7d"),
+    "override": (7 * 86400, lambda n: scenario(f't.override("box.level", 1, {n})', BOX),
+                 "up to 7d"),
 
     "scenario file": (4 * MIB, lambda n: (TEST, {"s.lua": FILES["s.lua"].ljust(n)}), "4096 KiB"),
     "scenario includes": (16, lambda n: scenario('include "1.lua"', **chain(n)), "16 deep"),

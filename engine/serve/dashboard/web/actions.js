@@ -2,7 +2,7 @@
 import { hasToken, messageOf, request, setToken, statusOf } from "./api.js";
 import { field, showForm, toast } from "./dialog.js";
 import { h } from "./dom.js";
-import { valueText } from "./format.js";
+import { parseNumber, typedNumber, valueText } from "./format.js";
 import { connect, live, refresh } from "./live.js";
 import { hint } from "./parts.js";
 
@@ -120,14 +120,13 @@ function valueField(spec, value) {
   if (spec.kind === "text") return field("Value", h("input", { name: "value", value }));
   return field(
     spec.unit ? `Value in ${spec.unit}` : "Value",
+    // A browser's own number field drops a comma that it does not expect, so 13,8 would be 138.
     h("input", {
       name: "value",
-      type: "number",
-      step: "any",
-      min: spec.min,
-      max: spec.max,
       required: true,
-      value,
+      autocomplete: "off",
+      value: typeof value === "number" ? typedNumber(value) : "",
+      inputmode: spec.min !== null && spec.min >= 0 ? "decimal" : "text",
     }),
     rangeText(spec),
   );
@@ -136,7 +135,7 @@ function valueField(spec, value) {
 /** @param {Spec} spec @param {string} text @returns {Value} */
 function parse(spec, text) {
   if (spec.kind === "text") return text;
-  return spec.kind === "boolean" ? text === "true" : Number(text);
+  return spec.kind === "boolean" ? text === "true" : parseNumber(text);
 }
 
 /** @param {string} tag */

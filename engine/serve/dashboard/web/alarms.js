@@ -1,7 +1,7 @@
 // The list of alarms, with what can be done about each.
 import { acknowledge, shelve, unshelve } from "./actions.js";
 import { h } from "./dom.js";
-import { ago, timeText } from "./format.js";
+import { ago, counted, timeText } from "./format.js";
 import { use } from "./live.js";
 import { badge, button, card, firstOf, icon } from "./parts.js";
 
@@ -24,14 +24,17 @@ function useAlarms() {
 
 /** For the top of every page. */
 export function alarmSummary() {
-  const sounding = useAlarms()?.filter(isSounding);
-  if (!sounding) return null;
-  const count = sounding.length;
+  const active = useAlarms()?.filter(alarm => alarm.active);
+  if (!active) return null;
+  const count = active.filter(isSounding).length,
+    shelved = active.length - count;
+  const tone = count ? active.find(isSounding)?.severity : shelved ? "plain" : "good";
+  const parts = [count && counted(count, "active alarm"), shelved && counted(shelved, "shelved alarm")];
   return h(
     "a.badge",
-    { href: "#/overview", class: count ? sounding[0].severity : "good" },
-    icon(count ? "alarm" : "fine"),
-    count ? `${count} active alarm${count > 1 ? "s" : ""}` : "No active alarms",
+    { href: "#/overview", class: tone },
+    icon(active.length ? "alarm" : "fine"),
+    parts.filter(Boolean).join(", ") || "No active alarms",
   );
 }
 

@@ -13,7 +13,8 @@ const TICK_STEPS = [
   ...[1, 2, 7, 14, 30, 60, 120].map(n => n * DAY),
 ];
 const TICK_WIDTH = 64,
-  AXIS_WIDTH = 58;
+  AXIS_WIDTH = 70,
+  NARROW_CHART = 500;
 
 /** @type {Map<HTMLCanvasElement, { chart: any, inputs: unknown[] }>} */
 const charts = new Map();
@@ -74,7 +75,7 @@ export function chart(label, data, configure) {
  * @param {any} axis
  */
 function placeTicks(axis) {
-  const room = Math.max(axis.chart.width / TICK_WIDTH - 2, 2);
+  const room = Math.max(axis.chart.width / TICK_WIDTH - 1, 2);
   const step = TICK_STEPS.find(each => (axis.max - axis.min) / each <= room) ?? 365 * DAY;
   const first = Math.ceil((axis.min + zoneOffset(axis.min)) / step) * step;
   axis.ticks = [];
@@ -92,7 +93,9 @@ const tickText = ms => timeText(ms, (ms + zoneOffset(ms)) % DAY ? "clock" : "dat
  * @param {object} [more]
  */
 export const valueAxis = (unit, more) => ({
-  afterFit: (/** @type {any} */ axis) => (axis.width = Math.max(axis.width, AXIS_WIDTH)),
+  afterFit: (/** @type {any} */ axis) => {
+    if (axis.chart.width > NARROW_CHART) axis.width = Math.max(axis.width, AXIS_WIDTH);
+  },
   grid: { drawBorder: false, drawTicks: false },
   ticks: { maxTicksLimit: 6, padding: 6, callback: (/** @type {number} */ value) => valueText(value, unit) },
   ...more,

@@ -47,6 +47,7 @@ export function showForm(title, content, action, submit) {
     if (done) dialog.close();
     else if (dialog.open) draw(problem);
     else if (problem) toast(problem, true);
+    if (problem) dialog.querySelector("input")?.select();
   }
 
   /** @param {string} problem */
@@ -72,6 +73,8 @@ export function showForm(title, content, action, submit) {
   dialog.setAttribute("aria-label", title);
   draw("");
   dialog.showModal();
+  // What is typed must replace the present value, and not add digits to it.
+  dialog.querySelector("input")?.select();
   return new Promise(resolve =>
     dialog.addEventListener("close", () => {
       dialog.remove();

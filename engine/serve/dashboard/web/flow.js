@@ -9,7 +9,7 @@ import { ICONS, liveNumber } from "./parts.js";
 const HUB = { x: 210, y: 160 },
   RADIUS = 33;
 /** Less than this is a meter's noise. */
-const IDLE_W = 10;
+const IDLE_W = 25;
 const PLACES = {
   top: { x: 210, y: 40 },
   left: { x: 56, y: 160 },

@@ -38,6 +38,26 @@ export function valueText(value, unit = "") {
   return `${number(value)}\u00a0${unit}`;
 }
 
+const DECIMAL_SIGN = (1.5).toLocaleString().includes(",") ? "," : ".";
+
+/** @param {number} value */
+export const typedNumber = value => String(value).replace(".", DECIMAL_SIGN);
+
+/**
+ * Takes a decimal point or comma, unless it could be this language's sign for thousands.
+ * @param {string} text
+ */
+export function parseNumber(text) {
+  const [, whole, sign, decimals = "0"] =
+    /^([-+]?\d*)(?:([.,])(\d+))?$/.exec(text.trim().replace("−", "-")) ?? [];
+  if (whole === undefined || !/\d/.test(text)) throw new Error(`"${text}" is not a number.`);
+  const value = Number(`${whole}.${decimals}`);
+  if (sign !== DECIMAL_SIGN && decimals.length === 3 && Math.abs(value) >= 1) {
+    throw new Error(`Write either ${whole}${decimals} or ${typedNumber(value)}.`);
+  }
+  return value;
+}
+
 /** @param {number} power in W */
 export function watts(power) {
   const size = Math.abs(power);
@@ -88,7 +108,7 @@ const STYLES = {
   clock: CLOCK,
   seconds: { ...CLOCK, second: "2-digit" },
   date: DATE,
-  month: { month: "short" },
+  soon: { weekday: "short", ...CLOCK },
   day: { weekday: "long", ...DATE, year: "numeric" },
   moment: { weekday: "short", ...DATE, ...CLOCK },
 };

@@ -7,18 +7,25 @@ import { badge, card, empty, pairs } from "./parts.js";
 /** @typedef {import("./types.js").JournalEntry} JournalEntry */
 /** @typedef {import("./types.js").AlarmChange} AlarmChange */
 
+/** @param {string | undefined} tag */
+function unitOf(tag) {
+  /** @type {{ tag?: string, name?: string, unit: string }[]} */
+  const known = use(tag?.startsWith("settings.") ? "settings" : "outputs", 60000) ?? [];
+  return known.find(each => (each.tag ?? `settings.${each.name}`) === tag)?.unit;
+}
+
 /** @param {JournalEntry} entry */
 function sentence({ kind, tag = "", value, seconds }) {
   const lasting = seconds ? ` for ${span(1000 * seconds)}` : "";
   return (
     {
-      write: `Set ${tag} to ${valueText(value)}`,
+      write: `Set ${tag} to ${valueText(value, unitOf(tag))}`,
       release: `Released ${tag}`,
       command: `Ran ${tag}`,
-      override: `Overrode ${tag} with ${valueText(value)}${lasting}`,
+      override: `Overrode ${tag} with ${valueText(value, unitOf(tag))}${lasting}`,
       override_ended: `Ended the override of ${tag}`,
       override_expired: `The override of ${tag} ran out`,
-      setting: `Changed ${tag} to ${valueText(value)}`,
+      setting: `Changed ${tag} to ${valueText(value, unitOf(tag))}`,
       acknowledge: `Acknowledged ${tag}`,
       shelve: `${seconds ? "Shelved" : "Unshelved"} ${tag}${lasting}`,
       reload: "Reloaded the site",
@@ -33,7 +40,7 @@ function describeEntry(entry) {
     entry.rule && `for "${entry.rule}"`,
     entry.who && `by ${entry.who}`,
     entry.reason,
-    (entry.was ?? null) !== null && `was ${valueText(entry.was)}`,
+    (entry.was ?? null) !== null && `was ${valueText(entry.was, unitOf(entry.tag))}`,
     lost.length && `over ${lost.map(demand => `"${demand.rule}"`).join(", ")}`,
     entry.detail,
   ];

@@ -112,14 +112,10 @@ function warning() {
 }
 
 /** @param {Status} status */
-const footer = status =>
-  h(
-    "footer",
-    {},
-    hint(
-      `wattloop ${status.version} · up ${span(1000 * status.uptime_seconds)} · ${timeText(status.time, "clock")} in ${zone()}`,
-    ),
-  );
+function footer({ version, uptime_seconds: uptime, time }) {
+  const text = `wattloop ${version} · up ${span(1000 * uptime)} · ${timeText(time, "clock")} in ${zone()}`;
+  return h("footer", {}, hint(text));
+}
 
 function draw() {
   const { name, query } = place(),

@@ -43,13 +43,11 @@ function batteryRow({ name, soc, power }, index) {
 
 /** @param {Layout} layout @param {Services} services */
 function chargeCard({ batteries }, services) {
-  const trends = batteries
-    .slice(0, services.history ? MOST_TRENDS : 0)
-    .map(({ name, soc }, index) => ({
-      label: name,
-      index,
-      history: use(`history/${soc}?points=150`, MINUTE),
-    }));
+  const trends = batteries.slice(0, services.history ? MOST_TRENDS : 0).map(({ name, soc }, index) => ({
+    label: name,
+    index,
+    history: use(`history/${soc}?points=150`, MINUTE),
+  }));
   return card(
     "State of charge",
     trends.length > 0 &&
@@ -67,7 +65,7 @@ function readingTile({ tag, description }) {
   return h(
     "a.card",
     { key: tag, href: historyLink([tag]), title: description },
-    figure(titled(name), liveValue(tag), group),
+    figure(titled(`${group} · ${name}`), liveValue(tag)),
   );
 }
 

@@ -47,7 +47,6 @@ const priceChart = ({ slots }) =>
         steps(slots, "Sell price", "muted", slot => slot.sell, {
           yAxisID: "right",
           unit: "/kWh",
-          borderDash: [4, 4],
           borderWidth: 1,
         }),
         steps(slots, "Discharge", "generator", slot => Math.max(slot.battery_w, 0) / 1000, area("generator")),
@@ -108,7 +107,7 @@ function headline({ slots, cost }) {
       figure(
         "Next",
         next ? titled(doing(next)) : "No change",
-        next && `from ${timeText(next.start, "moment")}`,
+        next && `from ${timeText(next.start, "soon")}`,
       ),
       figure("Price now", number(present.buy), "per kWh"),
       figure("Expected cost", number(cost, 2, 2), `over ${span(to - from)}`),

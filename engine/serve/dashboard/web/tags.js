@@ -1,6 +1,7 @@
 // Lists of live tags, and finding tags among all of the site's.
 import { override } from "./actions.js";
 import { h } from "./dom.js";
+import { titled } from "./format.js";
 import { live, use } from "./live.js";
 import { badge, button, firstOf, historyLink, liveValue, matcher } from "./parts.js";
 
@@ -37,6 +38,9 @@ export function search(query, group) {
   };
 }
 
+/** @param {string} description @param {string} name */
+const repeats = (description, name) => description === titled(name.split(".")[1]);
+
 /**
  * @param {string[]} names
  * @param {Catalogue} catalogue
@@ -52,7 +56,7 @@ export const tagRows = (names, catalogue, inFull) =>
         "div.grow",
         {},
         h("a", { href: historyLink([name]) }, inFull ? name : name.split(".")[1]),
-        h("small", {}, description),
+        !repeats(description, name) && h("small", {}, description),
       ),
       alarm && live.tags.get(name)?.value === true && badge(alarm, alarm),
       liveValue(name),

@@ -1,0 +1,222 @@
+"""The dashboard in a real browser, worked by keyboard."""
+import re
+import signal
+
+import pytest
+from support import wait_until
+from support.api import HTTP, SETTINGS, SOC, TOKEN, Cabin, Client
+from support.browser import ALIAS, PAGES, Browser
+from support.peers import GIVEN_BACK, dingo_registers, duravolt_registers
+
+NAME, AC_POWER, CONTROL, MODE, CHARGE, DISCHARGE = 31000, 32202, 42000, 42010, 42020, 42021
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    browser = Browser()
+    yield browser
+    browser.driver.quit()
+
+
+@pytest.fixture
+def page(chromium):
+    yield chromium
+    errors = chromium.errors()
+    chromium.run("localStorage.clear(); sessionStorage.clear()")
+    chromium.open("about:blank")
+    chromium.resize(1280, 900)
+    assert errors == []
+
+
+def visit(page, controller, place="", host="127.0.0.1"):
+    client = Client(controller)
+    page.open(f"http://{host}:{client.port}/{place}")
+    return client
+
+
+def test_a_value_changes_and_an_override_reaches_the_battery(page, peer, start, save):
+    cabin = Cabin(peer, start, save)
+    visit(page, cabin.controller)
+    page.wait_for("25 %", "[data-tag='solar.soc']")
+    page.wait_for('Rule "support" holds it at 800 W. It read solar.soc 25 '
+                  'It wins over "trickle" (-100 W)', "[data-output='battery.setpoint']")
+    cabin.solar[SOC] = 27
+    cabin.battery[AC_POWER + 1] = 1250
+    page.wait_for("27 %", "[data-tag='solar.soc']")
+    page.wait_for("1.25 kW", "[data-role=battery]")
+    assert "discharging" in page.text("[data-role=battery]")
+
+    page.press("Override battery.setpoint")
+    page.type("[name=value]", "-450\n")
+    page.type("[name=token]", "wrong\n")
+    page.wait_for("That is not the token", "dialog")
+    assert cabin.battery[MODE] == 2
+    page.type("[name=token]", f"{TOKEN}\n")
+    cabin.battery.wait_for({CHARGE: 450, MODE: 1})
+    page.wait_until_gone("dialog")
+    page.wait_for("holds it at -450 W for another", "[data-output='battery.setpoint']")
+    assert page.run("return document.activeElement.ariaLabel") == "Override battery.setpoint"
+
+    page.press("End override battery.setpoint")
+    cabin.battery.wait_for({DISCHARGE: 800, MODE: 2})
+    page.press("Journal")
+    page.wait_for("Ended the override of battery.setpoint")
+    page.wait_for("Overrode battery.setpoint with -450 W for 10 min")
+    assert cabin.controller.stop() == 0 and cabin.battery[CONTROL] == GIVEN_BACK
+
+
+def test_settings_and_alarms(page, start, save):
+    client = visit(page, start("run", save(SETTINGS + HTTP)), f"#token={TOKEN}")
+    page.wait_for("No active alarms")
+    assert TOKEN not in page.driver.current_url
+    page.press("Change reserve")
+    for typed, refusal in [("91", "90"), ("8o", "not a number"), ("1,500", "either 1500 or 1.5")]:
+        page.type("[name=value]", f"{typed}\n")
+        page.wait_for(refusal, "dialog .problem")
+    page.type("[name=value]", "85,5\n")
+    page.wait_for("1 active alarm")
+    page.wait_for("85.5 %", "[data-setting=reserve]")
+
+    page.press("Acknowledge reserve/too high")
+    page.wait_for("acknowledged", "[data-alarm]")
+    page.press("Shelve reserve/too high")
+    page.type("dialog select", "\t\t\n")
+    page.wait_for("1 shelved alarm")
+    (alarm,) = client.get("alarms")
+    assert alarm["acknowledged"] and alarm["shelved_until"]
+    page.press("Unshelve reserve/too high")
+    page.wait_for("1 active alarm")
+    page.press("Alarm log")
+    page.wait_for("The reserve is high raised")
+
+    page.press("Forget the token")
+    page.press("Overview")
+    page.press("Change reserve")
+    page.type("[name=value]", "40\n")
+    page.wait_for("Give the token", "dialog")
+    assert client.get("tags/settings.reserve")["value"] == 85.5
+
+
+def test_markup_in_any_name_stays_text(page, peer, start, save):
+    markup = "<script>x()</script>"
+    battery = peer("tcp", duravolt_registers())
+    for index in range(10):
+        battery[NAME + index] = int.from_bytes(markup.encode()[2 * index:2 * index + 2], "big")
+    controller = start("run", save(HTTP + f"""
+        local markup = "{markup}<img src=x>"
+        site {{ name = markup }}
+        device "battery" {{ driver = "duravolt", stale_after = "1h", {battery.line()} }}
+        setting "mode" {{ default = markup, description = markup }}
+        dashboard {{ note = markup, batteries = {{ {{ name = markup, soc = "battery.soc" }} }},
+                    readings = {{ "battery.name" }} }}
+        rule(markup, function()
+          demand("battery.setpoint", #tags.battery.name)
+          alarm(markup, true, {{ message = markup }})
+        end)
+        rule("fails", function() error(markup) end)"""))
+    visit(page, controller)
+    page.wait_for(markup, "[data-tag='battery.name']")
+    for place, where in [("overview", "[data-output]"), ("overview", "[data-alarm]"),
+                         ("overview", "[data-setting]"), ("rules", ".problem"), ("journal", "main"),
+                         ("journal?of=alarms", "main code"), ("devices?of=settings", "main")]:
+        page.go(place)
+        page.wait_for(markup, where)
+        assert page.text("body script, main img, header img") is None
+    assert page.text("h1") == markup + "<img src=x>"
+
+
+def test_what_is_wrong_is_plain_to_see(page, peer, start, save):
+    solar = peer("tcp", dingo_registers(soc=25), unit=8)
+    controller = start("run", save(HTTP + f"""
+        device "solar" {{ driver = "dingo", stale_after = "2s", {solar.line(poll="200ms")} }}
+        rule("needs the bank", function() latch("seen", tags.solar.soc > 0, false) end)
+        rule("broken", function() error("no luck") end)"""))
+    visit(page, controller, "#/devices")
+    page.wait_for("25 %", "[data-tag='solar.soc']")
+    page.driver.find_element("css selector", ".search").send_keys("state of CHARGE")
+    page.wait_for("25 %", "[aria-label=Found] [data-tag='solar.soc']")
+    assert "battery_voltage" not in page.text("[aria-label=Found]")
+
+    solar.close()
+    page.wait_for("stale", "[data-tag='solar.soc']")
+    assert page.text("[data-tag='solar.soc'] s") == "25 %"
+    page.go("rules")
+    page.wait_for("waiting for solar.soc", "[data-rule='needs the bank']")
+    assert 'latch "seen" on' in page.text("[data-rule='needs the bank']")
+    assert re.search(r'failed .*site.lua:5: .*no luck', page.text("[data-rule=broken]"))
+    page.go("overview")
+    page.wait_for("No data", "[data-role=battery]")
+
+    page.go("history?tags=solar.soc&period=1h")
+    drawn = page.series("History of solar.soc")["solar.soc"]
+    assert set(drawn) == {None, 25} and drawn[0] is None
+
+
+def test_it_says_when_it_has_lost_the_controller(page, start, save):
+    def show(name, value):
+        return save(HTTP + f"""setting "{name}" {{ default = {value} }}
+                               dashboard {{ readings = {{ "settings.{name}" }} }}""")
+
+    controller = start("run", show("b", 2))
+    visit(page, controller)
+    page.wait_for("2", "[data-tag='settings.b']")
+    show("a", 1)
+
+    controller.signal(signal.SIGSTOP)  # The connection stays open, as when an uplink goes quiet.
+    try:
+        page.wait_for("Lost the controller", "[role=alert]")
+        assert page.run("return getComputedStyle(document.querySelector('main')).filter") != "none"
+    finally:
+        controller.signal(signal.SIGHUP)
+        controller.signal(signal.SIGCONT)
+    page.wait_for("1", "[data-connection=live] [data-tag='settings.a']")
+    assert "Lost" not in page.text()
+    controller.stop(9)
+    page.wait_for("Lost the controller", "[role=alert]")
+
+
+def test_off_loopback_even_reading_takes_a_token(page, start, save):
+    controller = start("run", save(SETTINGS + f"""http {{ listen = "127.0.0.1:0",
+        token = "{TOKEN}", read_token = "only-for-reading", hosts = {{ "{ALIAS}" }} }}"""))
+    visit(page, controller, "#token=an-old-one", host=ALIAS)
+    page.wait_for("This site needs its token")
+    assert "cabin" not in page.text()
+    page.press("Give the token")
+    page.type("[name=token]", "only-for-reading\n")
+    page.press("Change reserve")
+    page.type("[name=value]", "40\n")
+    page.type("[name=token]", "only-for-reading\n")
+    page.wait_for("not the token that allows changes", "dialog")
+    page.type("[name=token]", f"{TOKEN}\n")
+    page.wait_for("40 %", "[data-setting=reserve]")
+
+
+def test_the_demo_fills_each_page_and_fits_a_phone(page, start, monkeypatch, tmp_path):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    demo = start("demo", "--listen", "127.0.0.1:0")
+    demo.wait_for("Ctrl-C")
+    address = re.search(r"Dashboard +(http://127.0.0.1:\d+/)(#token=\w+)", demo.stdout)
+    page.resize(340, 700)
+    page.open(address[1] + address[2])
+    page.wait_for("Devices, prices and history are simulated.")
+    for place in PAGES:
+        page.go(place)
+        assert page.run("return document.documentElement.scrollWidth") <= 340, place
+
+    page.go("devices?of=cells")
+    wait_until(lambda: len(page.series("Cell voltages")["undefined"]) == 24)
+    page.wait_for("cell 17", "[aria-label=Cells]")
+    page.go("plan")
+    plan = page.series("Planned battery power")
+    assert (min(plan["Buy price"]), max(plan["Buy price"])) == (0.11, 0.47)  # as in plant.lua
+    assert min(plan["Charge"]) < 0 < max(plan["Discharge"])
+    page.go("history?tags=roof.power")
+    sun = [watts for watts in page.series("History of roof")["roof.power"] if watts is not None]
+    assert len(sun) > 250 and min(sun) == 0 and max(sun) > 2000
+
+    background = "return getComputedStyle(document.body).backgroundColor"
+    light = page.run(background)
+    page.press("Dark theme")
+    wait_until(lambda: page.run(background) != light)
+    fetched = page.run("return performance.getEntriesByType('resource').map(each => each.name)")
+    assert fetched and all(name.startswith(address[1]) for name in fetched)

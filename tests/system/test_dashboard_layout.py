@@ -1,0 +1,54 @@
+"""Which tags the dashboard takes for the sun, the grid, the load and the batteries."""
+import pytest
+from support import wattloop
+from support.api import HTTP, Client
+
+TAGS = """
+local function constant(name, unit) tag(name) { unit = unit, value = function() return 1 end } end
+constant("bank.soc", "%") constant("bank.ac_power", "W") constant("bank.voltage", "V")
+constant("grid.power", "kW") constant("pv1.power", "W") constant("shed.power", "W")
+"""
+
+
+def terms(power):
+    return {"*".join(term["tags"]): term["scale"] for term in power}
+
+
+@pytest.fixture
+def layout(start, save):
+    return lambda more: Client(start("run", save(HTTP + TAGS + more))).get("dashboard")
+
+
+def test_by_their_names(layout):
+    found = layout("")
+    assert terms(found["grid"]) == {"grid.power": 1000}
+    assert terms(found["solar"]) == {"pv1.power": 1}
+    assert terms(found["load"]) == {"pv1.power": 1, "grid.power": 1000, "bank.ac_power": 1}
+    assert [(each["soc"], terms(each["power"])) for each in found["batteries"]] == [
+        ("bank.soc", {"bank.ac_power": 1})]
+
+
+def test_two_grid_meters_are_not_added_up(layout):
+    found = layout('constant("mains.power", "W")')
+    assert found["grid"] == found["load"] == []
+
+
+def test_as_declared(layout):
+    found = layout("""dashboard { solar = { "-shed.power", "pv1.power" }, load = false,
+                                  batteries = { { name = "Bank", soc = "bank.soc" } } }""")
+    assert terms(found["solar"]) == {"shed.power": -1, "pv1.power": 1}
+    assert found["load"] == [] and found["batteries"][0]["name"] == "Bank"
+
+
+@pytest.mark.parametrize("settings, advice", [
+    ('solr = "pv1.power"', 'did you mean "solar"'),
+    ('solar = "-pv1.powr"', 'did you mean "pv1.power"'),
+    ('grid = "bank.voltage"', "takes a power in W or kW"),
+    ('batteries = { "bank.soc" }', "takes a list of up to 32"),
+    ('batteries = { { soc = "bank.voltage" } }', "takes a percentage"),
+    ("readings = { 1 }", "in quotes"),
+    ("readings = { %s }" % ('"bank.soc",' * 25), "up to 24 tags"),
+])
+def test_a_wrong_declaration(save, settings, advice):
+    error = wattloop("check", save(f"{TAGS}dashboard {{ {settings} }}"), status=1).stderr
+    assert "site.lua:5: " in error and advice in error
