@@ -166,10 +166,14 @@ Instant clock_now(const Clock *clock)
     return clock->is_virtual ? clock->virtual_now : FIRST_INSTANT + system_time(CLOCK_BOOTTIME);
 }
 
+WallTime system_wall(void)
+{
+    return system_time(CLOCK_REALTIME);
+}
+
 WallTime clock_wall(const Clock *clock)
 {
-    return clock->is_virtual ? clock->virtual_now + clock->virtual_wall_offset
-                             : system_time(CLOCK_REALTIME);
+    return clock->is_virtual ? clock->virtual_now + clock->virtual_wall_offset : system_wall();
 }
 
 void clock_advance(Clock *clock, Duration by)

@@ -29,6 +29,8 @@ void clock_free(Clock *clock);
 
 Instant clock_now(const Clock *clock);
 WallTime clock_wall(const Clock *clock);
+/* For a command that has no loop, and so no clock. */
+WallTime system_wall(void);
 
 /* Virtual clocks only. Runs the timers that fall due on the way, each at its own time. */
 void clock_advance(Clock *clock, Duration by);

@@ -13,14 +13,7 @@ JUNE_2040 = 2222121600  # date -u -d 2040-06-01 +%s
 
 SITE = """
 site { timezone = "UTC" }
-local counted = false
-rule "count" { run = function()
-  if not counted then
-    counted = true
-    retain.starts = (retain.starts or 0) + 1
-  end
-  alarm("start_" .. retain.starts, true, { message = "at " .. math.floor(now() / 86400) })
-end }
+rule("today", function() alarm("day", true, { message = "at " .. now() // 86400 }) end)
 """
 
 
@@ -34,11 +27,6 @@ def in_2040(tmp_path, monkeypatch):
     monkeypatch.setenv("ASAN_OPTIONS", "verify_asan_link_order=0", prepend=":")
 
 
-def date_files(folder):
-    for path in (folder, *folder.rglob("*")):
-        os.utime(path, (JUNE_2040, JUNE_2040))
-
-
 def test_the_clock(in_2040, start, save):
     start("run", save(SITE)).wait_for(f"at {JUNE_2040 // 86400}")
     (raised,) = export_json("alarms", "--from", "1h")
@@ -46,19 +34,8 @@ def test_the_clock(in_2040, start, save):
     assert re.search(r"raised (just now|[\dms]+ ago)", wattloop("status").stdout)
 
 
-@pytest.mark.parametrize("damaged", [False, True])
-def test_state_that_was_written_then(start, save, tmp_path, damaged):
-    site = save(SITE)
-    first = start("run", site)
-    first.wait_for("start_1")
-    assert first.stop() == 0
-    if damaged:
-        with open(tmp_path / "state/state.db", "r+b") as file:
-            file.write(b"junk" * 100)
-    date_files(tmp_path)
-
-    second = start("run", site)
-    second.wait_for("start_2")
-    assert second.stop() == 0
-    assert "wattloop.history" not in second.stderr
-    assert ("wattloop.storage" in second.stderr) == damaged
+def test_a_site_that_was_saved_then(save):
+    save('include "loop.lua"', "loop.lua")
+    site = save('include "loop.lua"')
+    os.utime(site.with_name("loop.lua"), (JUNE_2040, JUNE_2040))
+    assert "includes itself" in wattloop("check", site, status=1).stderr

@@ -90,15 +90,13 @@ Phrase phrase_relative(const json_t *time)
     Error unused;
     Zone *utc = zone_load("UTC", &unused);
     WallTime then;
-    struct timespec now;
     bool known = json_is_string(time) && utc &&
                  zone_parse_time(utc, json_string_value(time), &then, &unused);
 
     zone_free(utc);
     if (!known)
         return phrase("never");
-    clock_gettime(CLOCK_REALTIME, &now);
-    Duration ahead = then - (now.tv_sec * SECOND + now.tv_nsec / 1000);
+    Duration ahead = then - system_wall();
     if (llabs(ahead) < SECOND)
         return phrase("just now");
     return phrase(ahead > 0 ? "in %s" : "%s ago", phrase_span(llabs(ahead)).text);

@@ -143,15 +143,13 @@ static bool export_tags(Export *export, const char *folder, Error *error)
 static bool option_time(const Arguments *arguments, const char *name, WallTime *time, Error *error)
 {
     const char *text = option_text(arguments, name);
-    uv_timeval64_t now;
     Duration ago;
 
     if (!text)
         return true;
     /* A bare number is more likely a year, or Unix time, than a count of seconds ago. */
-    if (text[strspn(text, "0123456789.")] && duration_parse(text, &ago) &&
-        uv_gettimeofday(&now) == 0) {
-        *time = now.tv_sec * SECOND + now.tv_usec - ago;
+    if (text[strspn(text, "0123456789.")] && duration_parse(text, &ago)) {
+        *time = system_wall() - ago;
         return true;
     }
     Zone *zone = zone_load(option_text(arguments, "timezone"), error);
