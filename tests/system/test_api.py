@@ -173,12 +173,21 @@ def test_mistakes_are_named(api):
 
 def test_one_connection_serves_many_requests(api):
     connection = api.connect()
-    for method, target, status in [("GET", "/api/v1/tags", 200), ("HEAD", "/metrics", 200),
+    for method, target, status in [("GET", "/api/v1/tags", 200), ("HEAD", "/", 200),
                                    ("POST", "/api/v1/reload", 401), ("GET", "/healthz", 200)]:
         connection.request(method, target)
         response = connection.getresponse()
         assert (response.status, bool(response.read())) == (status, method != "HEAD")
         assert not response.will_close
+
+
+def test_head_of_a_reply_without_a_length_spoils_no_other(api):
+    connection = api.connect()
+    connection.request("HEAD", "/api/v1/events")
+    response = connection.getresponse()
+    assert (response.status, response.read(), response.will_close) == (200, b"", True)
+    connection.request("GET", "/healthz")
+    assert connection.getresponse().status == 200
 
 
 def test_a_file_is_sent_once(api):

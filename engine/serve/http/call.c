@@ -136,7 +136,7 @@ static void add_headers(const Call *call, struct MHD_Response *response, const c
     buffer_deinit(&methods);
 }
 
-static enum MHD_Result respond(Call *call, const char *path)
+static enum MHD_Result respond(Call *call, const char *method, const char *path)
 {
     const Microhttpd *mhd = &call->server->mhd;
     const Exchange *exchange = call->exchange;
@@ -148,6 +148,9 @@ static enum MHD_Result respond(Call *call, const char *path)
         return MHD_NO;
     if (strcmp(exchange->type, STREAM_TYPE) == 0)
         watch_for_hang_up(call);
+    /* libmicrohttpd 0.9.75 sends a last chunk even after HEAD, which would spoil the next reply. */
+    if (size == MHD_SIZE_UNKNOWN && strcmp(method, "HEAD") == 0)
+        mhd->add_response_header(response, "Connection", "close");
     add_headers(call, response, path);
     enum MHD_Result result = mhd->queue_response(call->connection, exchange->status, response);
     mhd->destroy_response(response);
@@ -202,7 +205,7 @@ static enum MHD_Result begin(Call *call, const char *method, const char *path)
     if (!length || strtoull(length, NULL, 10) <= MOST_DISCARDED_BYTES)
         return MHD_YES;
     refuse_body(call);
-    return respond(call, path);
+    return respond(call, method, path);
 }
 
 static enum MHD_Result receive(Call *call, const char *data, size_t *size)
@@ -245,7 +248,7 @@ enum MHD_Result call_handle(void *context, struct MHD_Connection *connection, co
     if (*data_size)
         return receive(call, data, data_size);
     if (call->started || !call->route)
-        return respond(call, path);
+        return respond(call, method, path);
     start(call);
     return MHD_YES;
 }
