@@ -14,6 +14,7 @@ add_project_arguments(
   '-D_TIME_BITS=64', # Safe beside 32-bit libraries: no time_t passes to or from one.
   '-DWATTLOOP_VERSION="@0@"'.format(meson.project_version()),
   cc.get_supported_arguments(
+    '-fno-plt',
     '-Wshadow',
     '-Wstrict-prototypes',
     '-Wmissing-prototypes',

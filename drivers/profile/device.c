@@ -15,7 +15,7 @@
 #define FIRST_PROBE_DELAY (500 * MILLISECOND)
 #define LONGEST_PROBE_DELAY (5 * SECOND)
 /* Devices that poll at one moment: more save wake-ups, fewer shorten the wait for a reaction. */
-#define POLL_BATCH 4
+#define POLL_BATCH 6
 
 static void on_slow_timer(void *context);
 static void on_hole_timer(void *context);
