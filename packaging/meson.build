@@ -12,6 +12,7 @@ configure_file(
 install_data('sysusers.conf', rename: 'wattloop.conf', install_dir: 'lib/sysusers.d')
 install_data('completion.bash', rename: 'wattloop', install_dir: datadir / 'bash-completion/completions')
 install_data('environment', root / 'rules/wattloop.d.lua', install_dir: datadir / 'wattloop')
+install_subdir(root / 'rules/definitions', install_dir: datadir / 'wattloop')
 
 # Laid out as in the source, so that the links between them work.
 install_data(root / 'README.md', install_dir: docdir)

@@ -15,7 +15,7 @@ const PLACES = {
   left: { x: 56, y: 160 },
   right: { x: 364, y: 160 },
   bottom: { x: 210, y: 280 },
-  corner: { x: 70, y: 40 },
+  corner: { x: 56, y: 36 },
 };
 
 /**
@@ -44,7 +44,7 @@ export function flowNodes({ solar, grid, generator, load, batteries }) {
   return [
     { role: "solar", name: "Solar", power: solar, inward: 1, words: ["producing", "drawing"] },
     { role: "grid", name: "Grid", power: grid, inward: 1, words: ["importing", "exporting"] },
-    { role: "generator", name: "Generator", power: generator, inward: 1, words: ["running", "drawing"] },
+    { role: "generator", name: "Generator", power: generator, inward: 1, words: ["producing", "drawing"] },
     { role: "load", name: "Load", power: load, inward: -1, words: ["using", "giving"] },
     {
       role: "battery",
