@@ -15,15 +15,17 @@ static bool take_date_mark(const char **text)
 /* "Jan 5, 2026" and "5-Jan-26", which need no order. */
 static bool take_worded_date(const char **text, Date *date, int *year_digits)
 {
-    bool day_first = take_digits(text, 2, &date->day) && take_date_mark(text);
+    bool day_first = take_digits(text, 2, &date->day) > 0;
 
+    if (day_first && !take_date_mark(text))
+        return false;
     date->month = take_name(text, month_names) + 1;
     if (!date->month || !take_date_mark(text))
         return false;
     if (!day_first && !(take_digits(text, 2, &date->day) && take_date_mark(text)))
         return false;
     *year_digits = take_digits(text, 4, &date->year);
-    return true;
+    return *year_digits > 0;
 }
 
 static bool take_numeric_date(const char **text, DateOrder order, Date *date, int *year_digits)

@@ -78,8 +78,9 @@ TEST(a_wrong_zone_gets_a_suggestion_and_utc_needs_no_files)
 
 TEST(times_are_read_across_clock_changes)
 {
-    static const char *const bad[] = { "",           "2026-02-29",   "2026-01-05 25:00",
-                                       "05-01-2026", "2026-01-05 7", "2026-01-05 07:00 x" };
+    static const char *const bad[] = { "Oct 6 905275", "2oct-6-26",         "",
+                                       "2026-02-29",   "2026-01-05 25:00",  "05-01-2026",
+                                       "2026-01-05 7", "2026-01-05 07:00 x" };
     Calendar home = place("Europe/Amsterdam", 0, 0);
     WallTime time;
 
