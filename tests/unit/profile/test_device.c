@@ -59,7 +59,7 @@ TEST(polls_that_cannot_be_kept_are_counted_and_not_made_up)
 
 TEST(many_devices_are_spread_over_the_period)
 {
-    Device *others[31];
+    Device *others[47];
     unsigned together = 1, most_together = 0;
 
     bench_open("return { tags = { a = { holding = 0 } } }", NULL);
@@ -69,13 +69,13 @@ TEST(many_devices_are_spread_over_the_period)
     bench_run(2900 * MILLISECOND);
     requests();
     bench_run(SECOND);
-    assert_int_equal(bench.heard.count, 32);
+    assert_int_equal(bench.heard.count, 48);
     for (size_t i = 1; i < bench.heard.count; i++) {
         bool follows = bench.heard.items[i].time - bench.heard.items[i - 1].time == EXCHANGE;
         together = follows ? together + 1 : 1;
         most_together = MAX_OF(most_together, together);
     }
-    assert_int_equal(most_together, 4);
+    assert_int_equal(most_together, 6);
     for (size_t i = 0; i < COUNT_OF(others); i++)
         device_free(others[i]);
 }
