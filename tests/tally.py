@@ -1,10 +1,13 @@
-"""Adds up JUnit reports into one closing line, and fails if a test did or a report is missing."""
+"""Adds up JUnit reports into one closing line: tally.py OTHER_FAILURES REPORT...
+
+It fails if a test did, or a report is missing.
+"""
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
-passed = failed = skipped = 0
-for report in map(Path, sys.argv[1:]):
+passed, failed, skipped = 0, int(sys.argv[1]), 0
+for report in map(Path, sys.argv[2:]):
     if not report.exists():
         print(f"{report} was not written")
         failed += 1

@@ -98,7 +98,8 @@ end
 local function show_cells(volts)
   for cell = 1, CELLS do
     local weak = cell == 17 and 1 or 0
-    set(("cells.cell%d_voltage"):format(cell), round(1000 * volts / CELLS + 9 * math.sin(cell * 2.4) - 55 * weak) / 1000)
+    local millivolts = round(1000 * volts / CELLS + 9 * math.sin(cell * 2.4) - 55 * weak)
+    set(("cells.cell%d_voltage"):format(cell), millivolts / 1000)
     set(("cells.cell%d_impedance"):format(cell), round(85 + 5 * math.sin(cell * 1.7) + 40 * weak) / 100)
   end
   set("cells.average_cell_voltage", round(1000 * volts / CELLS) / 1000)

@@ -1,5 +1,6 @@
 #include "entity.h"
 
+#include <assert.h>
 #include <ctype.h>
 #include <math.h>
 #include <stdio.h>
@@ -133,6 +134,7 @@ static Identifier identifier_of(const MqttConfig *config, Entity entity)
 {
     Identifier site = site_identifier(config);
 
+    assert(entity.spec || entity.role >= ROLE_STATUS);
     if (!entity.spec)
         return identifier_add(site, own_names[entity.role - ROLE_STATUS]);
     Identifier group = identifier_add(site, tags_group_name(config->site->tags, entity.id));

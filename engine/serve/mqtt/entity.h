@@ -8,9 +8,9 @@
  * then the controller's own. Not every number is in use.
  */
 size_t entity_count(const MqttConfig *config);
-bool entity_exists(const MqttConfig *config, size_t entity);
+bool entity_exists(const MqttConfig *config, size_t number);
 /* It is held back until its tag has had a value: a device has few of the cells that it might. */
-bool entity_is_premature(const MqttConfig *config, size_t entity);
-Topic entity_topic(const MqttConfig *config, size_t entity);
+bool entity_is_premature(const MqttConfig *config, size_t number);
+Topic entity_topic(const MqttConfig *config, size_t number);
 /* A new reference. */
-json_t *entity_describe(const MqttConfig *config, size_t entity);
+json_t *entity_describe(const MqttConfig *config, size_t number);

@@ -40,8 +40,8 @@ TEST(nothing_escapes_the_time_budget)
         "while true do pcall(function() while true do end end) end",
         "xpcall(function() while true do end end, function() while true do end end)",
         "xpcall(error, function() while true do end end)",
-        "local x <close> = setmetatable({}, {__close = function() while true do end end})\n"
-        "while true do end",
+        ("local x <close> = setmetatable({}, {__close = function() while true do end end})\n"
+         "while true do end"),
         "pcall(string.find, ('a'):rep(5000), '.-.-.-.-.-b')",
         "(('a'):rep(40)):match(('a?'):rep(40) .. ('a'):rep(40))",
         "(('a'):rep(9000)):gsub('(a*)(a*)%1b', '')",
