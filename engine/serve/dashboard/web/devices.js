@@ -133,7 +133,9 @@ export function devices({ layout, status, query }) {
           hint(
             "source" in source
               ? source.source
-              : `${layout.groups[group].description} · ${source.line}, unit ${source.unit}`,
+              : [layout.groups[group].description, `${source.line}, unit ${source.unit}`]
+                  .filter(Boolean)
+                  .join(" · "),
           ),
           source.problem && h("p.problem", {}, source.problem),
           device && lineFigures(device, status.uptime_seconds),
