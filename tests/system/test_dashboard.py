@@ -152,6 +152,12 @@ def test_what_is_wrong_is_plain_to_see(page, peer, start, save):
     assert set(drawn) == {None, 25} and drawn[0] is None
 
 
+def test_a_name_with_a_hyphen_is_charted(page, start, save):
+    site = save(HTTP + 'tag "shed-2.power" { unit = "W", value = function() return 7 end }')
+    visit(page, start("run", site), "#/history?tags=shed-2.power")
+    page.wait_for("shed-2.power", "main table")
+
+
 def test_it_says_when_it_has_lost_the_controller(page, start, save):
     def show(name, value):
         return save(HTTP + f"""setting "{name}" {{ default = {value} }}

@@ -170,7 +170,7 @@ export function history({ layout, status, query }) {
   const named = query
     .get("tags")
     ?.split(",")
-    .filter(tag => /^\w+\.\w+$/.test(tag));
+    .filter(tag => /^[\w-]+\.\w+$/.test(tag));
   const tags = [...new Set(named ?? usualTags(layout))].slice(0, MOST_TAGS);
   const asked = query.get("period") ?? "",
     period = PERIODS.has(asked) ? asked : "24h";
