@@ -105,12 +105,6 @@ static uint64_t field_ones(const Layout *layout)
     return layout->mask >> __builtin_ctzll(layout->mask);
 }
 
-static double scaled(const Layout *layout, double raw)
-{
-    /* Adding 0 turns -0 into 0. */
-    return (raw * layout->scale.factor + layout->scale.offset) / layout->scale.divisor + 0.0;
-}
-
 static void raw_span(const Layout *layout, double *least, double *most)
 {
     uint64_t ones = field_ones(layout), half = ones >> 1;
@@ -129,8 +123,8 @@ void layout_span(const Layout *layout, double *least, double *most)
     double low, high;
 
     raw_span(layout, &low, &high);
-    *least = fmin(scaled(layout, low), scaled(layout, high));
-    *most = fmax(scaled(layout, low), scaled(layout, high));
+    *least = fmin(scale_apply(&layout->scale, low), scale_apply(&layout->scale, high));
+    *most = fmax(scale_apply(&layout->scale, low), scale_apply(&layout->scale, high));
 }
 
 /* The shortest decimal that gives this float, so that 230.1 does not read 230.100006103516. */
@@ -201,7 +195,7 @@ static Value decode_choice(const Layout *layout, Value code, ValueText *text)
 static Quality decode_number(const Layout *layout, Value raw, double number, Value *value)
 {
     if (is_scaled(&layout->scale)) {
-        number = scaled(layout, number);
+        number = scale_apply(&layout->scale, number);
         bool whole = raw.type == VALUE_INTEGER && layout->scale.divisor == 1 &&
                      number == floor(number) && fabs(number) < 0x1p53;
         raw = whole ? VALUE_OF_INTEGER((int64_t)number) : VALUE_OF_REAL(number);

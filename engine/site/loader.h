@@ -5,13 +5,12 @@
 #pragma once
 
 #include "source.h"
+#include "wattloop/fields.h"
 #include "wattloop/rules.h"
 #include "wattloop/service.h"
 
 /* What `env` gives for an unset variable under `wattloop test`: a sound path and endpoint alike. */
 #define UNSET_VARIABLE "unset.invalid:1"
-
-#define KEYS(...) ((const char *const[]){ __VA_ARGS__, NULL })
 
 typedef struct Loader Loader;
 

@@ -273,6 +273,14 @@ TagId tags_find(const TagTable *table, const char *name, Error *error)
     return NO_TAG;
 }
 
+TagId tags_find_in(const TagTable *table, const char *group, const char *name)
+{
+    TagName full;
+
+    snprintf(full.text, sizeof(full.text), "%s.%s", group, name);
+    return tags_find(table, full.text, NULL);
+}
+
 static void announce(TagTable *table, TagId tag)
 {
     for (TagWatch *watch = table->tags.items[tag].watches; watch; watch = watch->next)

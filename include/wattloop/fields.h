@@ -10,6 +10,8 @@
 #include "wattloop/clock.h"
 #include "wattloop/error.h"
 
+#define KEYS(...) ((const char *const[]){ __VA_ARGS__, NULL })
+
 /* Refuses a key that is not in `known`, which ends with NULL, and suggests the nearest. */
 bool fields_known(const json_t *table, const char *const *known, Error *error);
 bool field_required(const json_t *table, const char *key, Error *error);

@@ -41,6 +41,12 @@ typedef struct Scale {
 
 Scale scale_from(double scale, double offset);
 
+static inline double scale_apply(const Scale *scale, double raw)
+{
+    /* Adding 0 turns -0 into 0. */
+    return (raw * scale->factor + scale->offset) / scale->divisor + 0.0;
+}
+
 typedef struct Layout {
     Area area;
     uint16_t address, count;

@@ -61,6 +61,8 @@ const char *tags_group_name(const TagTable *table, TagId tag);
 bool tags_has_group(const TagTable *table, const char *name);
 /* NO_TAG if there is none; `error`, if given, then names the nearest. */
 TagId tags_find(const TagTable *table, const char *name, Error *error);
+/* GROUP.name, or NO_TAG. */
+TagId tags_find_in(const TagTable *table, const char *group, const char *name);
 
 /* Nothing can be set before this. */
 void tags_start(TagTable *table, Clock *clock);

@@ -1,13 +1,12 @@
 """Past the end of 32-bit time. These can fail on a 32-bit machine only: see tests/arm."""
 import os
 import re
-import struct
-import subprocess
 import time
 
 import pytest
-from support import ROOT, wattloop
+from support import wattloop
 from support.records import export_json
+from support.stepped_clock import SteppedClock
 
 JUNE_2040 = 2222121600  # date -u -d 2040-06-01 +%s
 
@@ -19,12 +18,10 @@ rule("today", function() alarm("day", true, { message = "at " .. now() // 86400 
 
 @pytest.fixture
 def in_2040(tmp_path, monkeypatch):
-    subprocess.run(["cc", "-shared", "-fPIC", "-o", tmp_path / "step_clock.so",
-                    ROOT / "tests/soak/step_clock.c"], check=True)
-    (tmp_path / "clock").write_bytes(struct.pack("q", JUNE_2040 + 60 - int(time.time())))
-    monkeypatch.setenv("STEP_CLOCK_FILE", str(tmp_path / "clock"))
-    monkeypatch.setenv("LD_PRELOAD", str(tmp_path / "step_clock.so"))
-    monkeypatch.setenv("ASAN_OPTIONS", "verify_asan_link_order=0", prepend=":")
+    clock = SteppedClock(tmp_path)
+    clock.set_offset(JUNE_2040 + 60 - int(time.time()))
+    for name, value in clock.environment.items():
+        monkeypatch.setenv(name, value)
 
 
 def test_the_clock(in_2040, start, save):

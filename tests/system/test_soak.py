@@ -6,19 +6,18 @@ A seeded run of bad luck against the real binary. SOAK_SECONDS and SOAK_SEED mak
 import os
 import random
 import signal
-import struct
-import subprocess
 import time
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
-from support import ROOT, wait_until, wattloop
+from support import wait_until, wattloop
 from support.bench_device import BenchDevice, run_of
 from support.chaos import Chaos
 from support.peers import GIVEN_BACK, TAKEN, duravolt_registers
 from support.receiver import DROP, Receiver
 from support.records import export_json
+from support.stepped_clock import SteppedClock
 
 SECONDS, SEED = float(os.environ.get("SOAK_SECONDS", 0)), int(os.environ.get("SOAK_SEED", 1))
 TIMEOUT = 0.15
@@ -85,13 +84,7 @@ class Soak:
             stack.callback(device.close)
             stack.callback(self.relays[-1].close)
         self.receiver = stack.enter_context(Receiver())
-        self.clock = folder / "clock"
-        self.clock.write_bytes(bytes(8))
-        subprocess.run(["cc", "-shared", "-fPIC", "-o", folder / "step_clock.so",
-                        ROOT / "tests/soak/step_clock.c"], check=True)
-        self.environment = os.environ | {
-            "LD_PRELOAD": str(folder / "step_clock.so"), "STEP_CLOCK_FILE": str(self.clock),
-            "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0"}
+        self.clock = SteppedClock(folder)
         save(SENSOR, "sensor.lua")
         self.write_site()
         self.controllers, self.done = [], Counter()
@@ -103,7 +96,7 @@ class Soak:
             rtu_timeout=self.rtu_timeout, poll=self.random.choice(["50ms", "60ms"])))
 
     def launch(self):
-        self.controller = self.start("run", self.site, env=self.environment)
+        self.controller = self.start("run", self.site, env=self.clock.environment)
         self.controllers.append(self.controller)
         self.controller.wait_for("is running")
 
@@ -124,9 +117,7 @@ class Soak:
         self.controller.wait_for("reloaded ", times=reloads + 1)
 
     def step_clock(self):
-        offset = self.random.choice([-86400 * 400, -3600, 0, 90, 86400 * 30])
-        with self.clock.open("r+b") as file:
-            file.write(struct.pack("q", offset))
+        self.clock.set_offset(self.random.choice([-86400 * 400, -3600, 0, 90, 86400 * 30]))
 
     def kill(self):
         self.controller.stop(signal.SIGKILL)

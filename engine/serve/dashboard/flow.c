@@ -2,7 +2,6 @@
 #include "flow.h"
 
 #include <fnmatch.h>
-#include <stdio.h>
 #include <string.h>
 
 #include "power.h"
@@ -38,10 +37,8 @@ typedef struct Flow {
 
 static TagId number_of(const Site *site, const char *group, const char *name)
 {
-    TagName full;
+    TagId tag = tags_find_in(site->tags, group, name);
 
-    snprintf(full.text, sizeof(full.text), "%s.%s", group, name);
-    TagId tag = tags_find(site->tags, full.text, NULL);
     return tag != NO_TAG && tags_get(site->tags, tag)->spec->kind == TAG_NUMBER ? tag : NO_TAG;
 }
 

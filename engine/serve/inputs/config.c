@@ -1,7 +1,6 @@
 #include "config.h"
 
 #include <math.h>
-#include <stdio.h>
 #include <string.h>
 
 #include "wattloop/fields.h"
@@ -13,7 +12,6 @@
 #define DEFAULT_TOPIC_STALE_AFTER MINUTE
 #define SHORTEST_STALE_AFTER (100 * MILLISECOND)
 #define LONGEST_STALE_AFTER (3660 * DAY)
-#define KEYS(...) ((const char *const[]){ __VA_ARGS__, NULL })
 
 static const TagSpec online_spec = {
     .name = "online",
@@ -171,14 +169,6 @@ static bool read_topics(InputConfig *config, const json_t *settings, Error *erro
            field_boolean(settings, "retained", &config->retained, error);
 }
 
-static TagId find_tag(const Site *site, const char *input, const char *name)
-{
-    TagName full;
-
-    snprintf(full.text, sizeof(full.text), "%s.%s", input, name);
-    return tags_find(site->tags, full.text, NULL);
-}
-
 bool input_config_read(InputConfig *config, const Site *site, const Declaration *declaration,
                        Error *error)
 {
@@ -192,10 +182,10 @@ bool input_config_read(InputConfig *config, const Site *site, const Declaration 
         !field_duration(settings, "stale_after", MAX_OF(config->poll, SHORTEST_STALE_AFTER),
                         LONGEST_STALE_AFTER, &config->stale_after, error))
         return false;
-    config->online_tag = find_tag(site, config->name, online_spec.name);
+    config->online_tag = tags_find_in(site->tags, config->name, online_spec.name);
     for (size_t i = 0; i < config->fields.count; i++) {
         InputField *field = &config->fields.items[i];
-        field->tag = find_tag(site, config->name, field->spec.name);
+        field->tag = tags_find_in(site->tags, config->name, field->spec.name);
         if (!field->stale_after)
             field->stale_after = config->stale_after;
         if (field->stale_after < config->poll)

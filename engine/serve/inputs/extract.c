@@ -75,7 +75,7 @@ static bool as_number(const InputField *field, Value *value, Error *error)
     double raw = value->type == VALUE_TEXT ? number_in(value->text)
                  : value_is_number(*value) ? value_number(*value)
                                            : NAN;
-    double number = (raw * field->scale.factor + field->scale.offset) / field->scale.divisor;
+    double number = scale_apply(&field->scale, raw);
 
     if (!isfinite(number))
         return error_set(error, "it is not a number");

@@ -16,16 +16,17 @@ function unitOf(tag) {
 
 /** @param {JournalEntry} entry */
 function sentence({ kind, tag = "", value, seconds }) {
+  const valued = valueText(value, unitOf(tag));
   const lasting = seconds ? ` for ${span(1000 * seconds)}` : "";
   return (
     {
-      write: `Set ${tag} to ${valueText(value, unitOf(tag))}`,
+      write: `Set ${tag} to ${valued}`,
       release: `Released ${tag}`,
       command: `Ran ${tag}`,
-      override: `Overrode ${tag} with ${valueText(value, unitOf(tag))}${lasting}`,
+      override: `Overrode ${tag} with ${valued}${lasting}`,
       override_ended: `Ended the override of ${tag}`,
       override_expired: `The override of ${tag} ran out`,
-      setting: `Changed ${tag} to ${valueText(value, unitOf(tag))}`,
+      setting: `Changed ${tag} to ${valued}`,
       acknowledge: `Acknowledged ${tag}`,
       shelve: `${seconds ? "Shelved" : "Unshelved"} ${tag}${lasting}`,
       reload: "Reloaded the site",

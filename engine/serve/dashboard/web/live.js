@@ -5,6 +5,7 @@ import { hasToken, messageOf, open, request, setToken, statusOf } from "./api.js
 /** The controller sends its status every 5 s. */
 const SILENCE_MS = 12000;
 const RETRY_MS = 2000;
+const SHORT_LIVED_MS = 10000;
 const NO_TAGS = "prefix=-";
 
 export const live = {
@@ -87,10 +88,10 @@ export function use(route, lasts = 2000) {
 /** Why something on the screen could not be refreshed. */
 export const trouble = () => [...replies.values()].find(reply => reply.used && reply.error)?.error;
 
-/** @param {number} upTo replies that last no longer than this are asked for again at once */
-export function refresh(upTo = 10000) {
+/** Asks again at once for what an alarm or an operator may have changed. */
+export function refresh() {
   for (const reply of replies.values()) {
-    if (reply.lasts <= upTo) reply.asked = -Infinity;
+    if (reply.lasts <= SHORT_LIVED_MS) reply.asked = -Infinity;
   }
   redraw();
 }

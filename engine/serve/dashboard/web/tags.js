@@ -17,6 +17,28 @@ export const useCatalogue = group => use(`tags?detail=true&device=${group}`, Inf
 /**
  * Those that have had a value come first, and then the shorter names, which are the nearer matches.
  * @param {string} query
+ * @param {Catalogue} catalogue
+ */
+function matchingNames(query, catalogue) {
+  const matches = matcher(query),
+    byName = (/** @type {string} */ name) => matches(name.replace(/_/g, " ") + name);
+  const rank = (/** @type {string} */ name) =>
+    (catalogue[name].quality === "unknown" ? 2000 : 0) + (byName(name) ? 0 : 1000) + name.length;
+  return Object.keys(catalogue)
+    .filter(name => matches(`${name} ${catalogue[name].description}`))
+    .map(name => ({ name, rank: rank(name) }))
+    .sort((a, b) => a.rank - b.rank)
+    .map(each => each.name);
+}
+
+/**
+ * The page is drawn again at each change of a value, and a search reads the whole catalogue.
+ * @type {{ query: string, catalogue: Catalogue, names: string[] } | undefined}
+ */
+let lastSearch;
+
+/**
+ * @param {string} query
  * @param {string} group searched alone if the site is very large
  */
 export function search(query, group) {
@@ -24,18 +46,10 @@ export function search(query, group) {
   /** @type {Catalogue | undefined} */
   const catalogue = large ? useCatalogue(group) : use("tags?detail=true", Infinity);
   if (!catalogue) return undefined;
-  const matches = matcher(query),
-    byName = (/** @type {string} */ name) => matches(name.replace(/_/g, " ") + name);
-  const rank = (/** @type {string} */ name) =>
-    (catalogue[name].quality === "unknown" ? 2000 : 0) + (byName(name) ? 0 : 1000) + name.length;
-  const names = Object.keys(catalogue).filter(name => matches(`${name} ${catalogue[name].description}`));
-  return {
-    catalogue,
-    names: names
-      .map(name => ({ name, rank: rank(name) }))
-      .sort((a, b) => a.rank - b.rank)
-      .map(each => each.name),
-  };
+  if (lastSearch?.query !== query || lastSearch.catalogue !== catalogue) {
+    lastSearch = { query, catalogue, names: matchingNames(query, catalogue) };
+  }
+  return lastSearch;
 }
 
 /** @param {string} description @param {string} name */
