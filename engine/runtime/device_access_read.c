@@ -179,3 +179,13 @@ bool engine_lacks_tag(const Engine *engine, TagId tag)
            tag < device->declared->online_tag &&
            !device->links->has_tag(device->link, tag - device->declared->first_tag);
 }
+
+static bool lacks_tag(const void *engine, TagId tag)
+{
+    return engine_lacks_tag(engine, tag);
+}
+
+FlowFilter engine_flow_filter(const Engine *engine)
+{
+    return (FlowFilter){ engine ? lacks_tag : NULL, engine };
+}

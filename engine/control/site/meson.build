@@ -1,1 +1,1 @@
-sources += files('alarm_groups.c', 'labels.c', 'power.c', 'site.c')
+sources += files('alarm_groups.c', 'flow.c', 'labels.c', 'power.c', 'site.c')

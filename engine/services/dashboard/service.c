@@ -92,7 +92,7 @@ static json_t *lay_out(const Site *site, const Engine *engine, Error *error)
                                readings, "drivers", list_drivers(site), "labels",
                                site->labels ? json_deep_copy(site->labels) : json_object());
     if (read_readings(readings, site, json_object_get(settings, "readings"), error) &&
-        flow_describe(layout, site, engine, settings, groups, error))
+        flow_describe(layout, site, engine, error))
         return layout;
     json_decref(layout);
     return NULL;

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "wattloop/runtime/engine.h"
+#include "wattloop/site/flow.h"
 
 /* docs/openapi.json has the request and the result of each. */
 typedef enum { ACCESS_TO_READ, ACCESS_TO_WRITE, ACCESS_TO_COMMAND, ACCESS_TO_LOG } AccessKind;
@@ -36,3 +37,5 @@ json_t *reading_describe(const TagSpec *spec, const Reading *reading, bool fitte
 
 /* Whether this is a tag that its device has turned out not to have. */
 bool engine_lacks_tag(const Engine *engine, TagId tag);
+/* The same, for flow_find. With NULL, no tag is lacking. */
+FlowFilter engine_flow_filter(const Engine *engine);
