@@ -405,6 +405,20 @@ json_t *task_inputs(const Task *task)
     return inputs;
 }
 
+static json_t *forced_inputs(const Task *task)
+{
+    const TagTable *tags = task->rules->site->tags;
+    json_t *names = json_array();
+
+    for (size_t i = 0; i < task->inputs.count; i++) {
+        const TaskInput *input = task->inputs.items[i];
+        const Tag *tag = tags_get(tags, input->tag);
+        if (input->cycle == task->cycle && tag->filter && tag->filter->forced_by)
+            json_array_append_new(names, json_string(tags_name(tags, input->tag).text));
+    }
+    return names;
+}
+
 json_t *task_describe(const Task *task)
 {
     static const char *const states[] = { "starting", "running", "waiting", "failed" };
@@ -430,6 +444,7 @@ json_t *task_describe(const Task *task)
                         moment_describe(task->rules->host.context->clock,
                                         task->status.fallback ? task->status.blind_since : 0)));
 
+    json_object_set_new(json, "forced", forced_inputs(task));
     if (task->schedule)
         schedule_describe(task->schedule, json);
     return json;

@@ -8,7 +8,8 @@ import { DAY, HOUR, MINUTE, number, timeText, valueText, zoneOffset } from "./fo
  */
 const Chart = Reflect.get(window, "Chart");
 const TICK_STEPS = [
-  ...[5, 10, 15, 30].map(n => n * MINUTE),
+  ...[2, 5, 10, 15, 30].map(n => n * 1000),
+  ...[1, 2, 5, 10, 15, 30].map(n => n * MINUTE),
   ...[1, 2, 3, 6, 12].map(n => n * HOUR),
   ...[1, 2, 7, 14, 30, 60, 120].map(n => n * DAY),
 ];
@@ -35,6 +36,9 @@ export function colour(name, opacity = 1) {
 
 /** @param {number} index */
 export const seriesColour = index => ["battery", "grid", "solar", "load", "generator", "info"][index % 6];
+
+/** @param {HTMLCanvasElement} canvas */
+export const chartOn = canvas => charts.get(canvas)?.chart;
 
 /** Frees the charts that have left the page. */
 export function sweepCharts() {
@@ -85,7 +89,7 @@ function placeTicks(axis) {
 }
 
 /** @param {number} ms */
-const tickText = ms => timeText(ms, (ms + zoneOffset(ms)) % DAY ? "clock" : "date");
+const tickText = ms => timeText(ms, ms % MINUTE ? "seconds" : (ms + zoneOffset(ms)) % DAY ? "clock" : "date");
 
 /**
  * Of one width, so that charts above each other line up.
@@ -112,6 +116,9 @@ function tooltipText({ dataset, raw, parsed }) {
   );
 }
 
+/** @param {number} from @param {number} to */
+export const momentStyle = (from, to) => (to - from < HOUR ? "instant" : to - from > 90 * DAY ? "day" : "moment");
+
 /** @param {number} from @param {number} to @param {object} valueAxes */
 export const timeOptions = (from, to, valueAxes, legend = true) => ({
   interaction: { mode: "index", intersect: false },
@@ -137,7 +144,7 @@ export const timeOptions = (from, to, valueAxes, legend = true) => ({
     tooltip: {
       filter: (/** @type {any} */ item) => item.dataset.label && item.raw.y !== null,
       callbacks: {
-        title: (/** @type {any[]} */ items) => (items.length ? timeText(items[0].parsed.x, "moment") : ""),
+        title: (/** @type {any[]} */ [item]) => (item ? timeText(item.parsed.x, momentStyle(from, to)) : ""),
         label: tooltipText,
       },
     },

@@ -1,13 +1,13 @@
-// Each device, and each other group of tags: how its line is doing, and what it reads.
+// Each device, and each other group of tags: what it reads, and how its line is doing.
 import { alarmRow, useAlarmsByDevice } from "./alarms.js";
 import { shelveAhead } from "./care.js";
 import { cellCard } from "./cells.js";
 import { h } from "./dom.js";
-import { fleetCard, stateDot } from "./fleet.js";
-import { ago, counted, number, span } from "./format.js";
+import { fleetCard, stateDot, troubleOf } from "./fleet.js";
+import { ago, counted, heading, number, span } from "./format.js";
 import { called, locationOf, ownLabel } from "./labels.js";
 import { live, use, watch } from "./live.js";
-import { badge, button, card, empty, figure, firstOf, fold, hint, searchBox } from "./parts.js";
+import { badge, button, card, empty, figure, firstOf, fold, hint, historyLink, liveValue, searchBox } from "./parts.js";
 import { MOST_ROWS, search, tagRows, useCatalogue } from "./tags.js";
 import { serviceCards } from "./upkeep.js";
 
@@ -19,6 +19,8 @@ const MOST_LISTED = 1000,
   MOST_ALARMS = 20;
 /** With this many devices of one driver, their table is what the page opens with. */
 const FLEET_SIZE = 5;
+/** Readings in these units come before a device's clocks and codes. */
+const MEASURES = /^(%|k?Wh?|V|Ah?|°C|Hz)$/;
 const finder = { query: "" };
 
 /** @param {Device} device @param {number} uptimeSeconds */
@@ -69,8 +71,10 @@ function tagCard(group, catalogue) {
   for (const name of Object.keys(catalogue)) sections[sectionOf(name, catalogue)].push(name);
   const { Live: first, ...folded } = sections;
   /** @param {string} name */
-  const rank = name =>
-    ["flag", "number", "text", "boolean"].indexOf(catalogue[name].alarm ? "flag" : catalogue[name].kind);
+  function rank(name) {
+    const { alarm, kind, unit } = catalogue[name];
+    return alarm ? 0 : MEASURES.test(unit) ? 1 : 2 + ["number", "text", "boolean"].indexOf(kind);
+  }
   return card(
     "Tags",
     null,
@@ -109,14 +113,35 @@ const sideLink = (href, current, kind, ...content) =>
     content,
   );
 
-/** @param {string} name @param {string} description @param {any} source @param {number} uptimeSeconds */
-function sourceCard(name, description, source, uptimeSeconds) {
-  const line = "source" in source ? [source.source] : [description, `${source.line}, unit ${source.unit}`];
+/** @param {string} tag */
+const keyReading = tag =>
+  h("a", { key: tag, href: historyLink([tag]) }, figure(ownLabel(tag) ?? heading(tag.split(".")[1]), liveValue(tag)));
+
+/**
+ * @param {string} name
+ * @param {import("./types.js").Layout} layout
+ * @param {Source} source
+ * @param {Map<string, import("./types.js").Alarm[]> | undefined} alarms
+ */
+function headCard(name, { groups, drivers }, source, alarms) {
+  const trouble = troubleOf(source, alarms?.get(name));
+  const keys = Object.values(drivers).find(driver => driver.devices.includes(name))?.key_tags ?? [];
+  // A device may turn out not to have one of them, such as an inverter without a battery.
+  const read = keys.map(key => `${name}.${key}`).filter(tag => live.tags.get(tag)?.quality !== "unknown");
   return card(
     called(name),
-    source.online ? badge("good", "online") : badge("critical", "offline"),
-    hint([locationOf(name), ownLabel(name) && name, ...line].filter(Boolean).join(" · ")),
+    trouble ? badge(trouble.tone, trouble.text) : badge(alarms ? "good" : "plain", "online"),
+    hint([locationOf(name), ownLabel(name) && name, groups[name].description].filter(Boolean).join(" · ")),
     source.problem && h("p.problem", {}, source.problem),
+    read.length > 0 && h("div.figures.readings", {}, read.map(keyReading)),
+  );
+}
+
+/** @param {string} name @param {any} source @param {number} uptimeSeconds */
+function connectionCard(name, source, uptimeSeconds) {
+  return card(
+    "Connection",
+    h("small", {}, "source" in source ? source.source : `${source.line}, unit ${source.unit}`),
     "polls" in source && lineFigures(source, uptimeSeconds),
     h(
       "div.row",
@@ -152,11 +177,22 @@ export function devices({ layout, status, query }) {
       own = alarms?.get(group);
     watch({ device: group });
     return [
-      source && sourceCard(group, layout.groups[group].description, source, status.uptime_seconds),
+      source && headCard(group, layout, source, alarms),
       own && card("Alarms", null, firstOf(own, MOST_ALARMS, alarmRow)),
-      layout.groups[group].device && serviceCards(group),
-      catalogue && [cellCard(Object.keys(catalogue)), tagCard(group, catalogue)],
+      catalogue && [
+        cellCard(Object.keys(catalogue)),
+        tagCard(group, catalogue),
+        layout.groups[group].device && serviceCards(group),
+        source && connectionCard(group, source, status.uptime_seconds),
+      ],
     ];
+  }
+
+  /** @param {string} name */
+  function listed(name) {
+    const trouble = troubleOf(sources.get(name), alarms?.get(name));
+    const note = trouble && h("small", { class: trouble.tone, title: trouble.text }, trouble.text);
+    return [stateDot(name, sources, alarms), h("span.grow", {}, called(name), note)];
   }
 
   const table = () => fleet && fleetCard(fleet, sources, Number(query.get("skip")));
@@ -181,9 +217,7 @@ export function devices({ layout, status, query }) {
             `#/devices?of=${name}`,
             name === group && !fleet && !searching,
             inTables.has(name) ? "in-table" : "",
-            stateDot(sources.get(name), alarms?.get(name)),
-            called(name),
-            sources.get(name)?.online === false && h("small", {}, "offline"),
+            listed(name),
           ),
         ),
       ),

@@ -17,15 +17,25 @@ const MOST_ALARMS = 2;
 const finder = { query: "" };
 
 /**
- * Its colour is that of the worst alarm. A device that is offline is red, even while that is shelved.
+ * What is most wrong with a device. One that is offline is critical, even while that is shelved.
  * @param {{ online: boolean } | undefined} source
  * @param {Alarm[]} [alarms]
  */
-export function stateDot(source, alarms = []) {
-  const worst = worstOf(alarms),
-    offline = source?.online === false;
-  const text = offline ? "offline" : worst ? `${worst} alarm` : source && "no alarm";
-  const tone = offline ? "critical" : (worst ?? (source && "good"));
+export function troubleOf(source, alarms = []) {
+  const worst = alarms.find(alarm => isSounding(alarm) && alarm.severity === worstOf(alarms));
+  if (source?.online === false) return { tone: "critical", text: "offline" };
+  return worst && { tone: worst.severity, text: worst.message || worst.name };
+}
+
+/**
+ * Green only when the alarms are known, and the device has none.
+ * @param {string} name
+ * @param {Sources} sources
+ * @param {Map<string, Alarm[]> | undefined} alarms
+ */
+export function stateDot(name, sources, alarms) {
+  const well = alarms && sources.has(name) ? { tone: "good", text: "no alarm" } : undefined;
+  const { tone, text } = troubleOf(sources.get(name), alarms?.get(name)) ?? well ?? { tone: "", text: undefined };
   return h("span.dot", { class: tone, title: text, role: text && "img", "aria-label": text });
 }
 
@@ -44,9 +54,9 @@ function alarmCell(alarms, offline) {
   );
 }
 
-/** @param {string} name @param {Sources} sources @param {Alarm[] | undefined} alarms */
+/** @param {string} name @param {Sources} sources @param {Map<string, Alarm[]> | undefined} alarms */
 const nameCell = (name, sources, alarms) => [
-  h("a", { href: `#/devices?of=${name}`, "data-device": name }, stateDot(sources.get(name), alarms), called(name)),
+  h("a", { href: `#/devices?of=${name}`, "data-device": name }, stateDot(name, sources, alarms), called(name)),
   facts(locationOf(name), ownLabel(name) && name),
 ];
 
@@ -90,7 +100,7 @@ export function fleetCard({ name, description, devices, key_tags: tags }, source
       table(
         ["Device", "Alarms", ...tags.map(heading)],
         shown.map(device => [
-          nameCell(device, sources, alarms?.get(device)),
+          nameCell(device, sources, alarms),
           alarms ? alarmCell(alarms.get(device) ?? [], offline(device)) : "…",
           ...tags.map(tag => [h("span.column", {}, heading(tag)), liveValue(`${device}.${tag}`)]),
         ]),

@@ -117,6 +117,7 @@ const STYLES = {
   soon: { weekday: "short", ...CLOCK },
   day: { weekday: "long", ...DATE, year: "numeric" },
   moment: { weekday: "short", ...DATE, ...CLOCK },
+  instant: { ...DATE, ...CLOCK, second: "2-digit" },
 };
 
 /**

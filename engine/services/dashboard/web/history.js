@@ -1,27 +1,33 @@
 // Charts of recorded values. The address holds the tags and the period, so a view can be kept.
-import { seriesColour } from "./charts.js";
+import { reported } from "./actions.js";
+import { request } from "./api.js";
+import { brush } from "./brush.js";
+import { dayOf, localTime } from "./calendar.js";
+import { momentStyle, seriesColour } from "./charts.js";
 import { h } from "./dom.js";
-import { DAY, HOUR, MINUTE, number, timeText, valueText } from "./format.js";
+import { csvOf, saveCsv } from "./download.js";
+import { number, timeText, valueText } from "./format.js";
 import { inFull } from "./labels.js";
-import { now, use } from "./live.js";
-import { card, empty, hint, searchBox, table } from "./parts.js";
+import { trouble, use } from "./live.js";
+import { button, card, empty, hint, searchBox, table } from "./parts.js";
+import { periodBar, periodOf, zoomTo } from "./period.js";
 import { search } from "./tags.js";
 import { isText, trendChart } from "./trend.js";
 
 /** @typedef {import("./trend.js").Trend} Trend */
-/** @typedef {(changes: Record<string, string>) => string} Link */
+/** @typedef {import("./period.js").Link} Link */
+/** @typedef {import("./period.js").Period} Period */
+/** @typedef {import("./types.js").TagHistory} TagHistory */
 
-const PERIODS = new Map([
-  ["1h", HOUR],
-  ["6h", 6 * HOUR],
-  ["24h", DAY],
-  ["7d", 7 * DAY],
-  ["30d", 30 * DAY],
-  ["1y", 365 * DAY],
-]);
 const MOST_TAGS = 6,
   MOST_OFFERED = 12,
-  POINTS = 300;
+  POINTS = 300,
+  MOST_CSV_ROWS = 1440;
+/**
+ * It stays on the screen while another period loads, so that the page does not jump.
+ * @type {{ tags: string, trends: Trend[], from: number, to: number } | undefined}
+ */
+let shown;
 const finder = { query: "" };
 
 /** @param {import("./types.js").Layout} layout */
@@ -73,37 +79,6 @@ const chosen = (tags, link) =>
     ),
   );
 
-/**
- * @param {string} period
- * @param {number} length
- * @param {number} end 0 for "until now"
- * @param {Link} link
- */
-function periodBar(period, length, end, link) {
-  /** @param {number} to */
-  const ending = to => link({ to: to < now() - MINUTE ? String(Math.round(to / 1000)) : "" });
-  return h(
-    "div.toolbar",
-    {},
-    h(
-      "div.choices",
-      {},
-      [...PERIODS.keys()].map(each =>
-        h("a", { href: link({ period: each }), "aria-current": each === period && "true" }, each),
-      ),
-    ),
-    h(
-      "div.choices",
-      {},
-      h("a", { href: ending((end || now()) - length) }, "‹ Earlier"),
-      end > 0 && [
-        h("a", { href: ending(end + length) }, "Later ›"),
-        h("a", { href: link({ to: "" }) }, "Now"),
-      ],
-    ),
-  );
-}
-
 /** @param {Trend} trend @param {number} length */
 function summary({ label, history: { points, unit, step } }, length) {
   const known = points.filter(point => point.mean !== null);
@@ -137,29 +112,66 @@ function byUnit(trends) {
   return [...groups.values()];
 }
 
-/** @param {string[]} tags @param {number} length @param {number} end */
-function results(tags, length, end) {
-  const to = end || now(),
-    from = to - length;
-  const period = end ? `from=${Math.max(from, 0) / 1000}&to=${end / 1000}` : `from=-${length / 1000}s`;
-  const trends = tags
-    .map((label, index) => ({
-      label,
-      index,
-      history: use(`history/${label}?${period}&points=${POINTS}`, Math.max(length / POINTS, 15000)),
-    }))
+/** @param {TagHistory} recorded @returns {[string, "value" | "mean" | "min" | "max" | "coverage"][]} */
+function columnsOf(recorded) {
+  const { tag } = recorded,
+    unit = recorded.unit && ` (${recorded.unit})`;
+  /** @type {ReturnType<typeof columnsOf>} */
+  const words = [[tag, "value"]];
+  /** @type {ReturnType<typeof columnsOf>} */
+  const numbers = [
+    [`${tag} mean${unit}`, "mean"],
+    [`${tag} min${unit}`, "min"],
+    [`${tag} max${unit}`, "max"],
+  ];
+  return [...(isText(recorded) ? words : numbers), [`${tag} coverage`, "coverage"]];
+}
+
+/** @param {string[]} tags @param {Period} period */
+async function download(tags, period) {
+  const [from, to] = [period.from, period.to].map(ms => Math.round(ms / 1000));
+  const terms = `from=${from}&to=${to}&points=${Math.min(to - from, MOST_CSV_ROWS)}`;
+  /** @type {TagHistory[]} */
+  const all = await Promise.all(tags.map(tag => request(`history/${tag}?${terms}`)));
+  const columns = all.flatMap(each => columnsOf(each).map(([title, key]) => ({ title, key, points: each.points })));
+  const rows = all[0].points.map(({ time }, row) => [
+    time,
+    localTime(Date.parse(time)),
+    ...columns.map(({ points, key }) => points[row][key]),
+  ]);
+  const titles = ["time", "local_time", ...columns.map(column => column.title)];
+  saveCsv(`history-${dayOf(period.from)}`, csvOf([titles, ...rows]));
+}
+
+/** @param {string[]} tags @param {Period} period @param {Link} link */
+function results(tags, period, link) {
+  const lasts = Math.max((period.to - period.from) / POINTS, 15000);
+  const loaded = tags
+    .map((label, index) => ({ label, index, history: use(`history/${label}?${period.terms}&points=${POINTS}`, lasts) }))
     .filter(trend => trend.history);
-  if (!trends.length) return hint(tags.length ? "Loading…" : "Search for a tag to chart it.");
+  const loading = loaded.length < tags.length && !trouble();
+  if (!loading || shown?.tags !== tags.join()) shown = { ...period, tags: tags.join(), trends: loaded };
+  const { trends, from, to } = shown,
+    style = momentStyle(from, to);
+  if (!trends.length) return !trouble() && hint(tags.length ? "Loading…" : "Search for a tag to chart it.");
+  /** @param {number} start @param {number} end */
+  const zoom = (start, end) => (location.hash = link(zoomTo(start, end)));
   return card(
     "Recorded values",
-    h("small", {}, `${timeText(from, "moment")} to ${timeText(to, "moment")}`),
-    byUnit(trends).map(group => trendChart(group, from, to)),
+    button("Download CSV", () => reported(download(tags, period))),
+    h("small.shown", {}, `${timeText(from, style)} to ${timeText(to, style)}`),
+    h(
+      "div",
+      { key: "charts", class: loading && "loading" },
+      byUnit(trends).map(group => brush(trendChart(group, from, to), zoom)),
+    ),
     hint(
-      "The line is the mean, and its band runs from lowest to highest. It breaks where the value was not good.",
+      "Drag across a chart to zoom in. The line is the mean, and its band runs from lowest to highest. ",
+      "It breaks where the value was not good.",
     ),
     table(
       ["Tag", "Lowest", "Mean", "Highest", "Recorded"],
-      trends.map(trend => summary(trend, length)),
+      trends.map(trend => summary(trend, to - from)),
     ),
   );
 }
@@ -173,19 +185,18 @@ export function history({ layout, status, query }) {
     ?.split(",")
     .filter(tag => /^[\w-]+\.\w+$/.test(tag));
   const tags = [...new Set(named ?? usualTags(layout))].slice(0, MOST_TAGS);
-  const asked = query.get("period") ?? "",
-    period = PERIODS.has(asked) ? asked : "24h";
-  const length = PERIODS.get(period) ?? DAY,
-    to = 1000 * Math.round(Number(query.get("to")));
-  const end = to > 0 && to < now() ? to : 0;
+  const period = periodOf(query);
   /** @type {Link} */
-  const link = changes => `#/history?${new URLSearchParams({ ...Object.fromEntries(query), ...changes })}`;
+  function link(changes) {
+    const all = Object.entries({ ...Object.fromEntries(query), ...changes });
+    return `#/history?${new URLSearchParams(all.filter(([key, value]) => value || key === "tags"))}`;
+  }
   const group = tags[0]?.split(".")[0] ?? Object.keys(layout.groups)[0];
   return [
     searchBox("Add a tag", finder),
     finder.query.trim() !== "" && h("div.offers", {}, offers(tags, group, link)),
     chosen(tags, link),
-    periodBar(period, length, end, link),
-    results(tags, length, end),
+    periodBar(period, link),
+    results(tags, period, link),
   ];
 }

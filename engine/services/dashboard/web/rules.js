@@ -1,13 +1,16 @@
 // Each rule, schedule and computed tag: its state, what it read, and what it asks for.
 import { h } from "./dom.js";
-import { ago, counted, number, timeText } from "./format.js";
+import { ago, counted, number, timeText, valueText } from "./format.js";
+import { deviceOf } from "./labels.js";
 import { use } from "./live.js";
-import { badge, empty, firstOf, hint, matcher, pairs, searchBox } from "./parts.js";
+import { badge, empty, firstOf, fold, hint, matcher, pairs, searchBox } from "./parts.js";
 
 /** @typedef {import("./types.js").Rule} Rule */
 
 const STATES = ["failed", "waiting", "starting", "running"];
 const MOST_SHOWN = 100;
+/** A part of the library has dozens, which are its own business. */
+const FEW_BLOCKS = 6;
 const finder = { query: "" };
 /** @type {Record<string, string>} */
 const FALLBACKS = {
@@ -34,8 +37,25 @@ const part = (title, values, none) =>
   Object.keys(values).length > 0 && [h("dt", {}, title), h("dd", {}, pairs(values, none))];
 
 /** @param {Rule} rule */
+function reads({ inputs, forced }) {
+  const real = Object.fromEntries(Object.entries(inputs).filter(([name]) => !forced.includes(name)));
+  const marked = forced.map(name =>
+    h(
+      "a.badge.warning",
+      { href: `#/devices?of=${deviceOf(name)}` },
+      h("code", {}, name),
+      `forced to ${valueText(inputs[name])}`,
+    ),
+  );
+  const values = h("dd", {}, marked.length > 0 && h("p.pairs", {}, marked), " ", pairs(real));
+  return Object.keys(inputs).length > 0 && [h("dt", {}, "Reads"), values];
+}
+
+/** @param {Rule} rule */
 function ruleCard(rule) {
   const place = rule.file && `${rule.file.split("/").pop()}:${rule.line}`;
+  const blocks = Object.fromEntries(rule.blocks.map(block => [`${block.kind} "${block.name}"`, block.value]));
+  const many = rule.blocks.length > FEW_BLOCKS;
   const facts = [
     rule.interlock && "interlock",
     { rule: `priority ${rule.priority}`, tag: "computed tag" }[rule.kind] ?? rule.when,
@@ -56,18 +76,15 @@ function ruleCard(rule) {
     h(
       "dl",
       {},
-      part("Reads", rule.inputs),
-      part(
-        "Blocks",
-        Object.fromEntries(rule.blocks.map(block => [`${block.kind} "${block.name}"`, block.value])),
-        "—",
-      ),
+      reads(rule),
+      !many && part("Blocks", blocks, "—"),
       part("Asks for", rule.demands),
       part(
         "Limits",
         Object.fromEntries(Object.entries(rule.limits).map(([tag, bounds]) => [tag, boundsText(bounds)])),
       ),
     ),
+    many && fold(`blocks ${rule.kind} ${rule.name}`, counted(rule.blocks.length, "block"), () => pairs(blocks, "—")),
   );
 }
 

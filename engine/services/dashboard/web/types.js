@@ -55,7 +55,8 @@
  *   state: string, waiting_for: string | null, error: string | null, runs: number,
  *   run_seconds: number, last_run: string | null, when: string | null, next_run: string | null,
  *   interlock: boolean, fallback: string | null, limits: Record<string, { min?: number, max?: number }>,
- *   inputs: Values, demands: Values, blocks: { name: string, kind: string, value: Value }[] }} Rule
+ *   inputs: Values, forced: string[], demands: Values,
+ *   blocks: { name: string, kind: string, value: Value }[] }} Rule
  * @typedef {{ tag: string, unit: string, state: string, value: Value, rule: string | null,
  *   inputs: Values, lost: Lost, override: { value: Value, bypass: boolean } | null,
  *   interlock: boolean, limit: Limit | null, problem: string | null, why: string }} Output
