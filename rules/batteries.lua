@@ -201,9 +201,13 @@ function batteries.opposed(bank, power)
   return false
 end
 
--- For a part with one battery: demands that power, or 0 while it is opposed.
+-- For a part with one battery: demands that power, or 0 while it is opposed. Explain the power first.
 function batteries.demand(bank, power)
-  demand(bank.own[1].setpoint, batteries.opposed(bank, power) and 0 or power)
+  local opposed = batteries.opposed(bank, power)
+  demand(bank.own[1].setpoint, opposed and 0 or power)
+  if opposed and power ~= 0 then
+    explain("For now it waits, so that one battery does not charge another.", { state = "waiting", active = false })
+  end
 end
 
 -- The priority that a limit needs to bind whoever holds a unit that `yields`.

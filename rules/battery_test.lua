@@ -4,6 +4,7 @@
 -- The phase is retained: due -> asked -> testing -> settling, and nil between tests.
 
 local options = require "wattloop.options"
+local words = require "wattloop.words"
 
 local START_TIMEOUT = 120 -- seconds for the supply to show that it is testing
 local WEEKLY = "0 10 * * mon"
@@ -145,6 +146,22 @@ local function timers(o, s)
   }
 end
 
+local function explain_test(o, s)
+  local who = words.called(o.device)
+  if s.phase == "due" then
+    explain(("A test of the battery of %s is due, but %s."):format(who, obstacle(o) or "has not begun"),
+      { state = "due", ends = "due" })
+  elseif s.phase then
+    explain(("The battery of %s is being tested."):format(who), { state = "testing", active = true })
+  elseif s.result and s.message then
+    local outcome = s.message:sub(#("Battery test of %s "):format(o.device) + 1)
+    explain(("The last test of the battery of %s %s."):format(who, outcome),
+      { state = (s.result:gsub("_", " ")), active = s.result == "passed" })
+  else
+    explain(("The battery of %s has not been tested yet."):format(who), { state = "not tested" })
+  end
+end
+
 return options.part("battery_test", schema, function(o, part)
   local name, key = part.name, "wattloop." .. part.name
   part.check(not (o.cron and o.every), "every", "give cron or every, not both")
@@ -183,6 +200,7 @@ return options.part("battery_test", schema, function(o, part)
     end
     retain[key] = s
     timers(o, s)
+    explain_test(o, s)
     alarm(name .. ".battery_fault", s.fault ~= nil, { severity = "critical", message = s.fault })
     alarm(name .. ".not_run", s.result == "not_run", { message = s.message })
   end

@@ -45,6 +45,9 @@ return options.part("cell_watch", schema, function(o, part)
   end
   part.check(o.max_impedance or not o.cells, "cells", "cells is only for max_impedance")
   local function raise(name, severity, active, message)
+    if active then
+      explain(message .. ".", { state = (name:gsub("_", " ")), active = false })
+    end
     alarm(part.name .. "." .. name, active, {
       severity = severity, message = message, delay = o.delay, off_delay = o.delay,
     })
@@ -54,6 +57,8 @@ return options.part("cell_watch", schema, function(o, part)
     local monitor = tags[o.device]
     local low, high, mean = monitor.lowest_cell_voltage, monitor.highest_cell_voltage, monitor.average_cell_voltage
     local lowest = ("Cell %d is at %.3f V"):format(monitor.lowest_cell, low)
+    explain(("The cells average %.3f V, and lie within %d mV of each other."):format(mean, millivolts(high - low)),
+      { state = "in balance", active = true })
     raise("weak_cell", "warning", millivolts(mean - low) > millivolts(options.read(o.max_sag)),
       ("%s, %.3f V below the average"):format(lowest, mean - low))
     raise("imbalance", "warning", millivolts(high - low) > millivolts(options.read(o.max_spread)),

@@ -3,6 +3,9 @@
 local batteries = require "wattloop.batteries"
 local meter = require "wattloop.meter"
 local options = require "wattloop.options"
+local words = require "wattloop.words"
+
+local NOTABLE = 100 -- W at the grid
 
 local function powers(example)
   return options.list { options.tag { type = "number", signed = true, example = example }, optional = true }
@@ -61,6 +64,32 @@ local function await_inputs(o, battery)
   return tags[battery.soc], tags["plan.net_load"]
 end
 
+-- Why the battery gives that power. A plan's reason is read from what it does to the grid.
+local function motive(o, power, soc, planned)
+  local net_load = tags["plan.net_load"]
+  local grid = net_load - power
+  if power < -batteries.STILL then
+    return planned and grid > NOTABLE and ", with power bought now to save later" or " from the surplus"
+  elseif power > batteries.STILL then
+    return planned and grid < -NOTABLE and ", since power sells well now" or " to cover the load"
+  elseif net_load > NOTABLE then
+    return soc <= options.read(o.reserve) + 1 and ", to keep its reserve"
+      or planned and ", to save its charge for later" or ""
+  end
+  return soc >= o.max_soc - 1 and ", since it is full"
+    or planned and net_load < -NOTABLE and ", since the surplus is better sold now" or ""
+end
+
+local function explain_power(o, battery, power, soc, planned)
+  explain(("%s %s%s; it is at %s.%s"):format(words.battery(battery.device), words.doing(power),
+    motive(o, power, soc, planned), words.percent(soc), planned and "" or " There is no plan, so prices do not count."),
+    words.direction(power))
+end
+
+local function explain_release(battery, cause)
+  explain(("%s is left to itself, since %s."):format(words.battery(battery.device), cause), { state = "released" })
+end
+
 return options.part("dispatch", schema, function(o, part)
   local battery = batteries.describe { device = o.battery }
   o.charge_power = o.charge_power or o.power
@@ -83,18 +112,19 @@ return options.part("dispatch", schema, function(o, part)
       message = battery.power .. " is frozen, so the battery is released",
     })
     if grid and (not meter.read(grid) or bank.own[1].frozen) then
-      return
+      return explain_release(battery, bank.own[1].frozen and "its power is frozen" or "the meter cannot be trusted")
     elseif good "plan.battery_power" then
       power = tags["plan.battery_power"]
     elseif o.fallback == "self_consumption" then
       power = self_consumption(o, soc)
     else
-      return
+      return explain_release(battery, "there is no plan")
     end
     -- A stop, a turn and full power are always passed on; other small changes are not worth a write.
     if math.abs(power - asked) > o.deadband or power * asked <= 0 or power == o.power or power == -o.charge_power then
       asked = math.max(-o.charge_power, math.min(power, o.power))
     end
+    explain_power(o, battery, asked, soc, good "plan.battery_power")
     batteries.demand(bank, asked)
   end
 end)

@@ -12,6 +12,7 @@
 
 local tools = ...
 local calls = require "wattloop.generator_calls"
+local explain_step = require "wattloop.generator_words"
 local options = require "wattloop.options"
 local upkeep = require "wattloop.generator_upkeep"
 
@@ -220,6 +221,14 @@ local function fails_to_stop(o, s, now)
   return latch("fail_to_stop", too_long, now.turning ~= nil and not unbidden)
 end
 
+-- What keeps a generator that is needed from starting, in words; or nil.
+local function held_off_by(o, now)
+  local holder, allowed, name = tools.holder(o.output)
+  if now.reason and allowed == false and holder ~= "rule" then
+    return name and ('interlock "%s"'):format(name) or "an override"
+  end
+end
+
 local function raise_alarms(o, name, s, now)
   local proven = now.proven or s.state == "cooling_down"
   alarm(name .. ".fail_to_start", latch("failed", s.state == "failed", proven or now.mode == "off"), {
@@ -233,10 +242,8 @@ local function raise_alarms(o, name, s, now)
   alarm(name .. ".max_run", latch("overran", s.overran, not now.reason), {
     message = "The generator was stopped at max_run, and is still needed",
   })
-  local holder, allowed, interlock = tools.holder(o.output)
-  local held_off = now.reason ~= nil and holder == "interlock" and allowed == false
-  alarm(name .. ".held_off", on_delay("held off", held_off, HELD_OFF_DELAY), {
-    message = ("The generator is needed, and interlock \"%s\" keeps it off"):format(interlock),
+  alarm(name .. ".held_off", on_delay("held off", now.held_off_by ~= nil, HELD_OFF_DELAY), {
+    message = ("The generator is needed, and %s keeps it off"):format(now.held_off_by),
   })
   alarm(name .. ".input_lost", now.lost_tags[1] ~= nil, {
     message = "The generator's control has lost " .. table.concat(now.lost_tags, ", "),
@@ -272,9 +279,9 @@ return options.part("generator", schema, function(o, part)
       or { state = "stopped", failures = 0, trips = 0, overran = false }
   end
 
-  setting(name .. "_mode") {
+  part.setting("mode", {
     default = "auto", choices = { "auto", "on", "off" }, description = "off also resets a failed start",
-  }
+  })
   tag(name .. ".state") {
     type = "text", description = "Of the generator", value = function() return recall().state end,
   }
@@ -301,6 +308,8 @@ return options.part("generator", schema, function(o, part)
     if o.contactor then
       demand(o.contactor, s.state == "running")
     end
+    now.held_off_by = held_off_by(o, now)
     raise_alarms(o, name, s, now)
+    explain_step(o, s, now, ENGINE_ON[s.state])
   end
 end)

@@ -48,10 +48,11 @@ local function is_requested(o, now)
   return latch("requested", on, is_lost(o, now, "request", o.request) or off)
 end
 
-local function is_quiet(o)
+-- The quiet window that is open, or false.
+local function quiet_window(o)
   local quiet = false
   for _, window in ipairs(o.quiet or {}) do
-    quiet = during(window) or quiet
+    quiet = during(window) and window or quiet
   end
   return quiet
 end
@@ -90,6 +91,7 @@ local function measure_calls(o, s, now, key)
   local usual = between(key, c.start_at, c.stop_at, blocked or now.quiet and not begun and not now.inherited)
   local urgent = between(key .. " quiet", c.quiet_start_at, c.quiet_stop_at or c.stop_at, blocked)
   local calling = urgent or usual and not now.quiet
+  now.stop_at[key] = (now.quiet or not usual) and c.quiet_stop_at or c.stop_at
   latch(key .. " begun", calling and now.firing or now.inherited, not usual and not urgent)
   return calling, lost
 end
@@ -105,9 +107,11 @@ function calls.exercise(o, s, now)
   return latch("exercise", due and open, done or missed or now.quiet or now.barred or s.state == "failed")
 end
 
--- Adds to `now`: `reason` (nil if it should not run), `lost_tags`, `quiet`, `inhibited` and `barred`.
+-- Adds to `now`: `reason` (nil if it should not run), `stop_at` (the level in force, by measure),
+-- `lost_tags`, `quiet`, `inhibited` and `barred`.
 function calls.judge(o, s, now)
-  now.lost_tags, now.quiet = {}, is_quiet(o)
+  now.lost_tags, now.stop_at, now.quiet_window = {}, {}, quiet_window(o)
+  now.quiet = now.quiet_window ~= false
   now.inhibited = is_inhibited(o, now)
   now.barred = now.inhibited or now.mode == "off"
   now.blocked = now.barred or s.state == "failed" or not now.reachable and not now.firing

@@ -26,7 +26,7 @@ function upkeep.declare(o, part, recall)
     return
   end
   part.check(o.service.hours or o.service.every, "service", "service needs hours, every or both")
-  setting(part.name .. "_services") { default = 0, min = 0, description = "Raise it by one after each service" }
+  part.setting("services", { default = 0, min = 0, description = "Raise it by one after each service" })
   if o.service.hours then
     part.offer_tag("hours_to_service", {
       unit = "h", description = "Run hours until the generator's next service",

@@ -1,6 +1,7 @@
 -- Switches loads off one at a time, the least important first, and back on in the reverse order.
 
 local options = require "wattloop.options"
+local words = require "wattloop.words"
 
 local MEASURES = { "soc", "voltage", "load" }
 
@@ -17,6 +18,7 @@ local schema = {
     shed_at = options.level { optional = true },
     restore_at = options.level { optional = true },
     draws = options.number { min = 0, optional = true },
+    label = options.text { optional = true },
   } }, example = '{ { output = "io.relay3", off = true } }' },
   shed_delay = options.duration { min = 1, default = "10s" },
   restore_delay = options.duration { min = 1, default = "2m" },
@@ -100,6 +102,23 @@ local function step(o, shed, value, lost)
   return shed
 end
 
+-- Names the loads that are off, and the level at which the next one comes back or goes.
+local function explain_loads(o, measured, off, value)
+  local shed, what = #off, o.load and "the load" or "the bank"
+  local load = o.loads[math.max(shed, 1)]
+  local level = words.quantity(options.read(shed > 0 and load.restore_at or load.shed_at), measured)
+  local name, standing = load.label or words.called(load.output), words.standing(value, measured)
+  if shed == 0 then
+    explain(("Nothing is switched off. %s goes off when %s %s %s%s"):format(name, what,
+      o.load and "reaches" or "falls to", level, standing), { state = "all on" })
+  else
+    explain(("%s until %s is %s %s%s"):format(
+      shed > 1 and ("%s are switched off. %s stays off"):format(words.list(off), name) or name .. " is switched off",
+      what, o.load and "down to" or "back at", level, standing),
+      { state = ("%d off"):format(shed), active = true, ends = "restore" })
+  end
+end
+
 return options.part("load_shedding", schema, function(o, part)
   local measured, key = measured_tag(o, part), "wattloop." .. part.name
   complete_loads(o, part)
@@ -111,16 +130,17 @@ return options.part("load_shedding", schema, function(o, part)
   return function()
     local value = good(measured) and tags[measured]
     local lost = on_delay("lost", not value, o.lost_delay)
-    local shed, names = step(o, count(), value, lost), {}
+    local shed, names, labels = step(o, count(), value, lost), {}, {}
     retain[key] = shed
     for index, load in ipairs(o.loads) do
       if index <= shed then
         demand(load.output, load.off)
-        names[index] = load.output
+        names[index], labels[index] = load.output, load.label or words.called(load.output)
       elseif load.on ~= nil then
         demand(load.output, load.on)
       end
     end
+    explain_loads(o, measured, labels, value)
     alarm(part.name .. ".shedding", shed > 0, { message = "Switched off: " .. table.concat(names, ", ") })
     alarm(part.name .. ".input_lost", lost, {
       message = ('%s is lost; lost_input is "%s"'):format(measured, o.lost_input),

@@ -2,6 +2,7 @@
 
 local batteries = require "wattloop.batteries"
 local options = require "wattloop.options"
+local words = require "wattloop.words"
 
 local schema = {
   soc = options.tag { type = "number", example = '"solar.soc"' },
@@ -29,8 +30,17 @@ return options.part("low_soc_support", schema, function(o, part)
     local bank, own, floor = tags[o.soc], tags[own_soc], options.read(o.floor)
     local low = latch("low", bank <= options.read(o.start_at), bank >= options.read(o.stop_at))
     local empty = latch("empty", own <= floor, own >= math.min(floor + o.floor_hysteresis, 100))
+    local who, standing = words.battery(o.battery), words.percent(bank)
     if low and not empty then
+      explain(("%s gives %s until the bank is back at %s; it is at %s."):format(who, words.watts(options.read(o.power)),
+        words.percent(options.read(o.stop_at)), standing), { state = "supporting", active = true })
       batteries.demand(steered, options.read(o.power))
+    elseif empty then
+      explain(("%s is at %s, too low to help. The bank is at %s."):format(who, words.percent(own), standing),
+        { state = "empty" })
+    else
+      explain(("%s helps when the bank falls to %s; it is at %s."):format(who, words.percent(options.read(o.start_at)),
+        standing), { state = "standing by" })
     end
     alarm(part.name .. ".exhausted", low and empty, {
       message = ("%s is low (%g %%), and %s has reached its floor of %g %%"):format(o.soc, bank, o.battery, floor),

@@ -7,7 +7,7 @@
 local tools = ...
 local options = {}
 
-local LONGEST_NAME = 48
+local LONGEST_NAME, LONGEST_LABEL = 48, 120
 local LONGEST_LIST = 64
 local LONGEST_DURATION = 366 * 86400
 
@@ -221,6 +221,12 @@ local function new_part(name, place)
     need(place, entry)
   end
 
+  -- Declares the setting NAME_suffix, which the part's card then offers.
+  function part.setting(suffix, declaration)
+    setting(name .. "_" .. suffix)(declaration)
+    need(place, { tag = ("settings.%s_%s"):format(name, suffix) })
+  end
+
   -- Declares the computed tag NAME.suffix, unless the site turns out to have one of that name.
   function part.offer_tag(suffix, declaration)
     local declare = tag(name .. "." .. suffix)
@@ -230,9 +236,19 @@ local function new_part(name, place)
   return part
 end
 
+local function settings_among(needs)
+  local names = {}
+  for _, entry in ipairs(needs) do
+    names[#names + 1] = entry.tag and entry.tag:match "^settings%..*"
+  end
+  return names
+end
+
 -- Makes the declaration `word "name" { ... }`. `build(checked, part)` returns the function of the
--- part's rule, which has that name and the option `priority`.
+-- part's rule, which has that name and the option `priority`. The rule gets a card on the dashboard,
+-- with the option `label`, what it says with `explain`, and its settings.
 function options.part(word, schema, build)
+  schema.label = options.text { optional = true }
   return function(name, given)
     if type(name) ~= "string" or not name:find "^%l[%l%d_]*$" or #name > LONGEST_NAME then
       tools.refuse("", ('a name in snake_case, of at most %d letters, must come first: %s "name" { ... }'):format(
@@ -243,8 +259,11 @@ function options.part(word, schema, build)
     local function finish(values)
       local place = { title = ('%s "%s"'):format(word, name), path = "", needs = {} }
       local checked = check_table(values, place, schema)
-      local run = build(checked, new_part(name, place))
+      local part = new_part(name, place)
+      part.check(#(checked.label or "") <= LONGEST_LABEL, "label", "label may have at most %d bytes", LONGEST_LABEL)
+      local run = build(checked, part)
       declare_rule { run = run, priority = checked.priority, needs = place.needs }
+      part.finally(function() tools.present(name, word, checked.label, settings_among(place.needs)) end)
     end
     if given == nil then
       return finish

@@ -4,6 +4,7 @@
 local batteries = require "wattloop.batteries"
 local options = require "wattloop.options"
 local regulator = require "wattloop.regulator"
+local words = require "wattloop.words"
 
 local schema = regulator.schema {
   limit = options.level { min = 0, example = "4000" },
@@ -57,6 +58,8 @@ return options.part("peak_shaving", schema, function(o, part)
         delay = "1m", message = ("%s is lost, so the batteries do not charge"):format(lost),
       })
     end
+    explain(("The aim is to import at most %s%s."):format(words.watts(limit),
+      o.phase and (", and %g A on a phase"):format(options.read(o.phase.max_current)) or ""))
     local grid = regulate {
       target = limit - o.margin, on_call = not o.recharge,
       least = o.phase and function(grid) return current and phase_bound(o, bank, sample, current, grid) or 0 end,

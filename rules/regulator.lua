@@ -18,6 +18,7 @@
 local batteries = require "wattloop.batteries"
 local meter = require "wattloop.meter"
 local options = require "wattloop.options"
+local words = require "wattloop.words"
 
 local regulator = {}
 
@@ -303,6 +304,25 @@ local function smoothed(self, load)
   return average("net load", load - steps, self.o.smoothing) + steps
 end
 
+local function explain_batteries(self, units, grid)
+  local own, power = self.bank.own, 0
+  local who = #own > 1 and "The bank of batteries" or words.battery(own[1].battery.device)
+  if #units == 0 then
+    local cause = grid and "it cannot be read"
+      or "the meter " .. (self.meter.frozen and "is frozen" or "cannot be read")
+    local idle = self.o.lost_input == "idle"
+    return explain(("%s %s, since %s."):format(who, idle and "is held still" or "is left to itself", cause),
+      { state = idle and "held still" or "released" })
+  end
+  local full, empty = true, true
+  for _, unit in ipairs(units) do
+    power, full, empty = power + unit.power, full and unit.full, empty and unit.empty
+  end
+  explain(("The site %s %s now. %s %s%s."):format(grid < 0 and "exports" or "imports", words.watts(grid), who,
+    words.doing(power), full and ", and is full" or empty and ", and is down to its reserve" or ""),
+    words.direction(power))
+end
+
 local function regulate(self, wish)
   local units = {}
   batteries.survey(self.bank)
@@ -324,6 +344,7 @@ local function regulate(self, wish)
     in_hand = apply(self, units, wish, total, load, offset)
   end
   self.in_hand = (self.side and hold_back(self, total) or in_hand) and not other_bound
+  explain_batteries(self, units, grid)
   return grid
 end
 
@@ -334,7 +355,7 @@ end
 --   least    function(grid), which gives the least that the batteries must give for another reason
 --   curtail  function(load, offset), which may change a unit's `share` and `least`, and returns
 --            true while it has the meter in hand. `load + offset` is the power that is needed.
--- `regulate` returns the meter's reading, or nil if that is lost.
+-- `regulate` explains what the batteries do, and returns the meter's reading, or nil if that is lost.
 function regulator.new(o, part, side)
   local self = { o = o, side = side, trim = 0, most_trim = 0 }
   for _, battery in ipairs(o.batteries) do

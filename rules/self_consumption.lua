@@ -2,6 +2,7 @@
 
 local options = require "wattloop.options"
 local regulator = require "wattloop.regulator"
+local words = require "wattloop.words"
 
 local schema = regulator.schema {
   target = options.level { default = 0 },
@@ -10,6 +11,9 @@ local schema = regulator.schema {
 return options.part("self_consumption", schema, function(o, part)
   local regulate = regulator.new(o, part)
   return function()
-    regulate { target = options.read(o.target) }
+    local target = options.read(o.target)
+    explain(target == 0 and "The surplus is stored, and used for the load."
+      or ("The aim is to %s %s."):format(target < 0 and "export" or "import", words.watts(target)))
+    regulate { target = target }
   end
 end)

@@ -2,6 +2,7 @@
 
 local batteries = require "wattloop.batteries"
 local options = require "wattloop.options"
+local words = require "wattloop.words"
 
 local window = options.table { {
   during = options.window { example = '"00:00-06:00"' },
@@ -31,6 +32,18 @@ local function course(o, w, soc)
   return 0, 0
 end
 
+local function explain_window(o, w, power, soc)
+  local who, details = words.battery(o.battery), words.direction(power)
+  local left = course(o, w, soc)
+  details.ends = w.during
+  if power == 0 then
+    explain(("%s is held at %s until the window %s closes."):format(who, words.percent(soc), w.during), details)
+  else
+    explain(("%s %s until it is at %s, or the window %s closes; it is at %s."):format(who, words.doing(power),
+      words.percent(power < 0 and soc + left or soc - left), w.during, words.percent(soc)), details)
+  end
+end
+
 return options.part("time_of_use", schema, function(o, part)
   local soc, setpoint = o.battery .. ".soc", o.battery .. ".setpoint"
   part.need { tag = soc, type = "number" }
@@ -40,11 +53,15 @@ return options.part("time_of_use", schema, function(o, part)
     part.check(power or not w.to, "to", "windows[%d]: to needs charge or discharge", index)
     part.need { tag = setpoint, demand = type(power) == "number" and (w.charge and -power or power) or 0 }
   end
+  local windows = {}
+  for index, w in ipairs(o.windows) do
+    windows[index] = w.during
+  end
   local bank = batteries.join(part, batteries.FIXED, o.priority, { batteries.describe { device = o.battery } },
     { apart = not o.behind_meter })
 
   return function()
-    local chosen
+    local chosen, within
     batteries.survey(bank)
     for index, w in ipairs(o.windows) do
       local open = not chosen and during(w.during)
@@ -53,10 +70,14 @@ return options.part("time_of_use", schema, function(o, part)
         left, power = course(o, w, tags[soc])
       end
       local reached = latch("reached " .. index, open and left <= 0, not open or left >= RESTART_MARGIN)
-      chosen = chosen or (open and (reached and 0 or power))
+      chosen, within = chosen or (open and (reached and 0 or power)), open and w or within
     end
     if chosen then
+      explain_window(o, within, chosen, tags[soc])
       batteries.demand(bank, chosen)
+    else
+      explain(("%s is left alone outside %s."):format(words.battery(o.battery), words.list(windows)),
+        { state = "waiting", ends = #windows == 1 and windows[1] })
     end
   end
 end)

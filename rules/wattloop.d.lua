@@ -405,6 +405,11 @@ function alarm(name, condition, options) end
 ---@param options? { record?: "test" } Also puts it in the journal
 function notify(message, data, options) end
 
+---Says what the rule is doing and why, for `why`, `status` and the dashboard. Calls in one run add up.
+---@param text string
+---@param options? { state?: string, active?: boolean, ends?: string|number } `ends` is a timer, a window or a time
+function explain(text, options) end
+
 -- Function blocks, by scripts/update_definitions.py.
 
 ---True once the input has been true for that long (TON). While `pause` is true, it ignores the input, and its time and its result stand still.
@@ -517,6 +522,8 @@ function state_machine(name, options) end
 ---@field shelve fun(patterns: string|string[], duration: Duration, remark?: { by?: string, note?: string })
 ---@field expect fun(tag: string, value: TagValue?, tolerance?: number)
 ---@field expect_alarm fun(name: string, active: boolean)
+---@field expect_explanation fun(rule: string, words: string)
+---@field explanation fun(rule: string): { text: string, state: string?, active: boolean, ends: string? }?
 ---@field get fun(tag: string): TagValue?
 ---@field demand fun(tag: string): TagValue?
 ---@field now fun(): integer

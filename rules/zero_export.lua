@@ -4,6 +4,7 @@
 local batteries = require "wattloop.batteries"
 local options = require "wattloop.options"
 local regulator = require "wattloop.regulator"
+local words = require "wattloop.words"
 
 local NEAR_LIMIT = 0.03 -- of its rated power: an inverter this near its limit is being held back
 
@@ -36,7 +37,7 @@ local function intake(unit)
   return unit.power and (unit.kind == "rule" and math.max(-unit.power, 0) or -unit.power) or 0
 end
 
--- The inverter may make what the site uses and what the batteries can take.
+-- The inverter may make what the site uses and what the batteries can take. Gives that, if it holds it back.
 local function curtail(o, made, bank, load, offset)
   local inverter = o.inverter
   local allowed = average("consumption", load + made, o.smoothing) + offset
@@ -53,7 +54,7 @@ local function curtail(o, made, bank, load, offset)
       unit.least = unit.yields and unit.share or nil
     end
   end
-  return held_back
+  return held_back and math.max(allowed, 0)
 end
 
 return options.part("zero_export", schema, function(o, part)
@@ -66,11 +67,20 @@ return options.part("zero_export", schema, function(o, part)
 
   return function()
     local made = inverter and batteries.read(bank, inverter.power)
+    local held_to
+    explain "The aim is to export nothing."
     local grid = regulate {
       target = o.margin,
-      curtail = made and function(load, offset) return curtail(o, made, bank, load, offset) end,
+      curtail = made and function(load, offset)
+        held_to = curtail(o, made, bank, load, offset)
+        return held_to ~= false
+      end,
     }
-    if inverter and not (made and grid) then
+    if held_to then
+      explain(("The inverter is held back to %s."):format(words.watts(held_to)),
+        { state = "curtailing", active = true })
+    elseif inverter and not (made and grid) then
+      explain("The inverter is held at 0 W, to be safe.", { state = "curtailing" })
       demand(inverter.limit, 0)
     end
     if grid then

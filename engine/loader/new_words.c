@@ -7,8 +7,8 @@
 
 #define NEW_WORDS_KEY "wattloop.new_words"
 
-static const char *const new_words[] = { "interlock",    "limit", "sensor",  "state_machine",
-                                         "time_in_step", "label", "flexible" };
+static const char *const new_words[] = { "interlock",    "limit", "sensor",   "state_machine",
+                                         "time_in_step", "label", "flexible", "explain" };
 
 void new_words_keep(lua_State *lua)
 {

@@ -251,6 +251,50 @@ static int step_expect_alarm(lua_State *lua)
                  expected ? "clear" : "active");
 }
 
+/* Pushes nil for a rule that says nothing. */
+static int step_explanation(lua_State *lua)
+{
+    const Fixture *fixture = settled(lua);
+    Suggestion suggestion = { .wrong = text_argument(lua, 1) };
+    json_t *rules = engine_describe_rules(fixture->engine), *rule, *found = NULL;
+    size_t index;
+
+    json_array_foreach (rules, index, rule) {
+        const char *name = json_string_value(json_object_get(rule, "name"));
+        if (strcmp(name, suggestion.wrong) == 0 && !json_is_object(found))
+            found = json_object_get(rule, "explanation");
+        suggestion_offer(&suggestion, name);
+    }
+    const char *ends = json_string_value(json_object_get(found, "ends"));
+    const Zone *zone = fixture->site->calendar.zone;
+    WallTime time;
+    Error unused;
+    if (ends && zone_parse_time(zone, ends, &time, &unused))
+        json_object_set_new(found, "ends", json_string(zone_text(zone, time).text));
+    if (found)
+        sandbox_push_json(lua, found);
+    json_decref(rules);
+    if (!found)
+        fixture_fail(lua, "no rule \"%s\"%s", suggestion.wrong, suggestion.text);
+    return 1;
+}
+
+static int step_expect_explanation(lua_State *lua)
+{
+    const char *expected = text_argument(lua, 2), *text = NULL;
+
+    step_explanation(lua);
+    if (lua_istable(lua, -1) && lua_getfield(lua, -1, "text") == LUA_TSTRING)
+        text = lua_tostring(lua, -1);
+    if (!text)
+        fixture_fail(lua, "rule \"%s\": expected \"%s\", but it explains nothing",
+                     lua_tostring(lua, 1), expected);
+    if (!strstr(text, expected))
+        fixture_fail(lua, "rule \"%s\": expected \"%s\" in \"%s\"", lua_tostring(lua, 1), expected,
+                     text);
+    return 0;
+}
+
 static int step_get(lua_State *lua)
 {
     const Fixture *fixture = settled(lua);
@@ -401,6 +445,8 @@ static const luaL_Reg steps[] = {
     { "online", step_online },
     { "expect", step_expect },
     { "expect_alarm", step_expect_alarm },
+    { "expect_explanation", step_expect_explanation },
+    { "explanation", step_explanation },
     { "get", step_get },
     { "demand", step_demand },
     { "now", step_now },

@@ -19,9 +19,16 @@ local low_soc_support = require "wattloop.low_soc_support"
 -- A link that drops for less than `ride_through` changes nothing.
 site { name = "cabin", timezone = "Europe/Amsterdam", latitude = 52.1, longitude = 5.2, ride_through = "30s" }
 
-device "solar" { driver = "dingo", serial = env "DINGO" }
-device "battery" { driver = "duravolt", rtu_over_tcp = env "BATTERY", poll = "2s" }
-device "io" { driver = "relay_board", serial = env "RELAYS", relays = 4, inputs = 2 }
+device "solar" { driver = "dingo", serial = env "DINGO", label = "Solar bank" }
+device "battery" { driver = "duravolt", rtu_over_tcp = env "BATTERY", poll = "2s", label = "Duravolt" }
+device "io" { driver = "relay_board", serial = env "RELAYS", relays = 4, inputs = 2, label = "Relay board" }
+
+label "io.relay1" "Generator start"
+label "io.relay2" "Charger contactor"
+label "io.relay3" "Water heater"
+label "io.relay4" "Socket cut-off"
+label "io.input1" "Generator running"
+label "io.input2" "Low fuel"
 
 webhook "phone" { url = env "NTFY_URL", format = "ntfy", group = "5s" }
 http { listen = "127.0.0.1:8080" }
@@ -30,6 +37,7 @@ http { listen = "127.0.0.1:8080" }
 setting "support_power" { default = 300, min = 50, max = 800, unit = "W" }
 
 low_soc_support "support" {
+  label = "Support for the bank",
   soc = "solar.soc", start_at = 45, stop_at = 55,
   battery = "battery", power = "settings.support_power", floor = 20,
 }
@@ -40,6 +48,7 @@ rule "store the surplus" {
     local full = hysteresis("full", tags.solar.soc, { on = 98, off = 92 })
     if full and during "sunrise+2h-sunset-2h" and tags.battery.soc < 100 then
       demand("battery.setpoint", -500)
+      explain("The bank is full, so the Duravolt stores the sun that is left.", { state = "charging", active = true })
     end
   end,
 }
@@ -72,7 +81,7 @@ load_shedding "loads" {
   soc = "solar.soc",
   loads = {
     { output = "io.relay3", off = false, on = true, shed_at = 60, restore_at = 90 },
-    { output = "io.relay4", off = true, shed_at = 20, restore_at = 35 },
+    { output = "io.relay4", off = true, shed_at = 20, restore_at = 35, label = "The socket circuit" },
   },
 }
 
@@ -82,6 +91,7 @@ interlock "spare an empty bank" {
     if hysteresis("empty", tags.solar.battery_voltage, { on = 22.4, off = 24.5 }) then
       demand("io.relay3", false)
       limit("battery.setpoint", { min = 0 })
+      explain "The bank is empty, so the heater stays off and the Duravolt does not charge until it is at 24.5 V."
     end
   end,
 }

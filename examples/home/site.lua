@@ -9,9 +9,10 @@ local dispatch = require "wattloop.dispatch"
 -- A link that drops for less than `ride_through` changes nothing.
 site { name = "home", timezone = "Europe/Amsterdam", ride_through = "30s" }
 
-device "battery" { driver = "duravolt", rtu_over_tcp = env "BATTERY" }
-device "meter" { driver = "sdm630", serial = env "METERS", unit = 1 }
-device "solar" { driver = "sdm120", serial = env "METERS", unit = 2, baud = 9600 } -- wired so that output is positive
+device "battery" { driver = "duravolt", rtu_over_tcp = env "BATTERY", label = "House battery" }
+device "meter" { driver = "sdm630", serial = env "METERS", unit = 1, label = "Grid meter" }
+-- Wired so that output is positive.
+device "solar" { driver = "sdm120", serial = env "METERS", unit = 2, baud = 9600, label = "Solar meter" }
 
 webhook "ops" { url = env "OPS_URL" }
 
@@ -22,6 +23,7 @@ prices { url = env "PRICES_URL", buy_fee = 0.11, vat = 21, sell_fee = 0.02 }
 setting "reserve" { default = 20, min = 12, max = 90, unit = "%" }
 
 dispatch "battery" {
+  label = "Battery plan",
   battery = "battery",
   grid = "meter.power",
   pv = "solar.power",
@@ -42,6 +44,7 @@ interlock "rest a hot battery" {
     alarm("battery.hot", hot, { message = "The battery is resting until it has cooled" })
     if hot then
       demand("battery.setpoint", 0)
+      explain("The battery is hot, and rests until it has cooled to 42 °C.", { state = "resting" })
     end
   end,
 }

@@ -13,13 +13,15 @@ local zero_export = require "wattloop.zero_export"
 -- A link that drops for less than this changes nothing.
 site { name = "no_export", timezone = "Europe/Amsterdam", ride_through = "20s" }
 
-device "solar" { driver = "sunspec", tcp = env "INVERTER", control = true } -- an SMA also needs unit = 126
-device "battery" { driver = "duravolt", rtu_over_tcp = env "BATTERY" }
-device "meter" { driver = "sdm630", serial = env "METER" }
+-- An SMA also needs unit = 126.
+device "solar" { driver = "sunspec", tcp = env "INVERTER", control = true, label = "Solar inverter" }
+device "battery" { driver = "duravolt", rtu_over_tcp = env "BATTERY", label = "House battery" }
+device "meter" { driver = "sdm630", serial = env "METER", label = "Grid meter" }
 
 webhook "ops" { url = env "OPS_URL" }
 
 zero_export "house" {
+  label = "No export",
   grid = "meter.power",
   batteries = "battery",
   max_power = 2500,
@@ -35,6 +37,7 @@ interlock "rest a hot battery" {
     alarm("battery.hot", hot, { message = "The battery is resting until it has cooled" })
     if hot then
       demand("battery.setpoint", 0)
+      explain("The battery is hot, and rests until it has cooled to 42 °C.", { state = "resting" })
     end
   end,
 }

@@ -14,7 +14,7 @@ site { name = "plant_room", timezone = "Europe/London", ride_through = "30s" }
 -- The supplies share a bus, so one of them has been given another address at its panel.
 device "fire" { driver = "en54c", serial = env "SUPPLIES", unit = 1, label = "Fire alarm supply" }
 device "doors" { driver = "hpsg3", serial = env "SUPPLIES", unit = 2, label = "Door lock supply" }
-device "cells" { driver = "m3749", serial = env "MONITOR", poll = "5s" }
+device "cells" { driver = "m3749", serial = env "MONITOR", poll = "5s", label = "Standby battery" }
 
 -- The maintenance desk gets everything, signed. Whoever is on call is woken only for what is critical.
 webhook "ops" { url = env "OPS_URL", secret = env "OPS_SECRET" }
@@ -37,11 +37,13 @@ for _, supply in ipairs { "fire", "doors" } do
 end
 
 -- In working hours, and on different days. Take the limit from the batteries' data sheet.
-battery_test "fire_test" { device = "fire", cron = "0 10 * * mon", max_resistance = 250 }
-battery_test "doors_test" { device = "doors", cron = "0 10 * * tue" }
+battery_test "fire_test" { label = "Fire alarm battery", device = "fire", cron = "0 10 * * mon", max_resistance = 250 }
+battery_test "doors_test" { label = "Door lock battery", device = "doors", cron = "0 10 * * tue" }
 
 -- For 2 V lead-acid cells that float at 2.25 V.
-cell_watch "standby" { device = "cells", max_sag = 0.06, max_spread = 0.15, min_voltage = 1.85 }
+cell_watch "standby" {
+  label = "Standby cells", device = "cells", max_sag = 0.06, max_spread = 0.15, min_voltage = 1.85,
+}
 
 setting "warm_at" { default = 30, min = 20, max = 45, unit = "°C", description = "Heat shortens a battery's life" }
 

@@ -9,6 +9,7 @@
 ---@field timeout? Duration
 ---@field settle? Duration
 ---@field max_resistance? number mΩ
+---@field label? string The title of its card
 
 ---Tests a Pulsar supply's battery, and reports the result.
 ---@param name string

@@ -9,6 +9,7 @@
 ---@field max_impedance? Level mΩ
 ---@field cells? integer How many cells are connected, for max_impedance
 ---@field delay? Duration
+---@field label? string The title of its card
 
 ---Alarms for weak and unbalanced cells.
 ---@param name string

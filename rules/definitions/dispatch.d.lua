@@ -19,6 +19,7 @@
 ---@field deadband? number W
 ---@field fallback? "self_consumption"|"release"
 ---@field priority? integer
+---@field label? string The title of its card
 
 ---Runs a battery for the least cost.
 ---@param name string

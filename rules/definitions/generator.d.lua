@@ -40,6 +40,7 @@
 ---@field lost_input? "stop"|"keep"|"run"
 ---@field lost_delay? Duration
 ---@field priority? integer
+---@field label? string The title of its card
 
 ---Runs a generator with a two-wire start.
 ---@param name string

@@ -8,6 +8,7 @@
 ---@field shed_at? Level
 ---@field restore_at? Level
 ---@field draws? number W
+---@field label? string What to call the load
 
 ---@class LoadSheddingOptions
 ---@field soc? string
@@ -21,6 +22,7 @@
 ---@field lost_input? "keep"|"shed"|"restore"
 ---@field lost_delay? Duration
 ---@field priority? integer
+---@field label? string The title of its card
 
 ---Switches loads off in order, and back on in steps.
 ---@param name string

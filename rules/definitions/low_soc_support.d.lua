@@ -11,6 +11,7 @@
 ---@field floor_hysteresis? number
 ---@field behind_meter? boolean False if the grid meter does not see this battery
 ---@field priority? integer
+---@field label? string The title of its card
 
 ---Discharges a battery while a bank is low.
 ---@param name string

@@ -23,3 +23,4 @@
 ---@field deadband? number W
 ---@field lost_input? "release"|"idle"
 ---@field priority? integer
+---@field label? string The title of its card

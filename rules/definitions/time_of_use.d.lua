@@ -7,6 +7,7 @@
 ---@field reserve? Level
 ---@field behind_meter? boolean False if the grid meter does not see this battery
 ---@field priority? integer
+---@field label? string The title of its card
 
 ---Charges, discharges or holds a battery in fixed windows.
 ---@param name string

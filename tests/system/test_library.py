@@ -50,7 +50,7 @@ def test_each_option_is_in_the_manual_and_the_editors_definitions(save, part):
     if "RegulatorOptions" in definitions:
         definitions += (folder / "shared.d.lua").read_text()
     defined = re.findall(r"@field (\w+)|[{,] (\w+)\??: ", definitions)
-    assert options == {field or inner for field, inner in defined}
+    assert options | {"label"} == {"label", *(field or inner for field, inner in defined)}
     manual = MANUAL + (ROOT / "docs/guides/dispatch-site.md").read_text()
     assert options <= set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
 

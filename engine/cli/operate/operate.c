@@ -151,6 +151,17 @@ Phrase phrase_alarm_state(const json_t *alarm)
                   json_is_string(until) ? phrase_relative(until).text : "");
 }
 
+Phrase phrase_explanation(const json_t *explanation)
+{
+    const json_t *ends = json_object_get(explanation, "ends");
+    const json_t *overruled = json_array_get(json_object_get(explanation, "overruled"), 0);
+
+    return phrase(
+        "%s%s%s", text_of(explanation, "text"),
+        json_is_string(ends) ? phrase(" That ends %s.", phrase_relative(ends).text).text : "",
+        overruled ? phrase(" It is overruled on %s.", json_string_value(overruled)).text : "");
+}
+
 const char *phrase_fallback(const json_t *rule)
 {
     const char *fallback = text_of(rule, "fallback");

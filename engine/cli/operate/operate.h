@@ -41,6 +41,8 @@ Phrase phrase_alarm_state(const json_t *alarm);
 Phrase phrase_labels(const json_t *row);
 /* " by Anna: Street is out", from `by` and `note`; empty without them. */
 Phrase phrase_remark(const json_t *remark);
+/* A rule's own sentence, with when that ends and what is overruled; empty for null. */
+Phrase phrase_explanation(const json_t *explanation);
 /* What a rule that cannot run does meanwhile, after a semicolon; empty if it asks for nothing. */
 const char *phrase_fallback(const json_t *rule);
 /* Prints a line that may hold text from a device or a rule, which must not drive the terminal. */

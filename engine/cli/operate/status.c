@@ -128,6 +128,26 @@ static void add_rule(TextTable *table, const json_t *rule)
     buffer_deinit(&detail);
 }
 
+static void show_explanations(const json_t *rules)
+{
+    TextTable table = { .columns = 3 };
+    bool any = false;
+
+    for (size_t i = 0; i < json_array_size(rules); i++) {
+        const json_t *rule = json_array_get(rules, i);
+        const json_t *explanation = json_object_get(rule, "explanation");
+        if (!json_is_object(explanation))
+            continue;
+        any = true;
+        table_add(&table, "  %s%s", text_of(rule, "name"), phrase_labels(rule).text);
+        table_add(&table, "%s", text_of(explanation, "state"));
+        table_add(&table, "%s", phrase_explanation(explanation).text);
+    }
+    if (any)
+        puts("\nNow");
+    table_flush(&table, false);
+}
+
 static void add_setting(TextTable *table, const json_t *setting)
 {
     const json_t *value = json_object_get(setting, "value");
@@ -227,6 +247,7 @@ static void show(const json_t *status)
                text_of(status, "version"));
     if (*address)
         print_line("Dashboard: %s", address);
+    show_explanations(json_object_get(status, "rules"));
     if (!json_array_size(json_object_get(status, "alarms")))
         puts("\nNo alarms");
     for (size_t i = 0; i < COUNT_OF(sections); i++)

@@ -50,12 +50,15 @@ static void add_reading(TextTable *table, const char *name, const json_t *value,
     table_add(table, "%s", phrase_quantity(value, unit).text);
 }
 
-static void show_rule(const json_t *rule, const json_t *units)
+/* The blocks of a rule that explains itself, or of a part, are its own business. */
+static void show_rule(const json_t *rule, const json_t *units, bool all)
 {
     const json_t *blocks = json_object_get(rule, "blocks"), *value;
     json_t *inputs = json_object_get(rule, "inputs");
     const char *name, *end = json_object_size(inputs) ? "read:" : "read no tag.";
     int line = (int)json_integer_value(json_object_get(rule, "line"));
+    bool brief =
+        !all && (*text_of(rule, "part") || json_is_object(json_object_get(rule, "explanation")));
     TextTable table = { .columns = 2 };
 
     putchar('\n');
@@ -68,13 +71,15 @@ static void show_rule(const json_t *rule, const json_t *units)
                    (int)json_integer_value(json_object_get(rule, "priority")), end);
     json_object_foreach (inputs, name, value)
         add_reading(&table, name, value, text_of(units, name));
-    for (size_t i = 0; i < json_array_size(blocks); i++) {
+    for (size_t i = 0; !brief && i < json_array_size(blocks); i++) {
         const json_t *block = json_array_get(blocks, i);
         char *label = mem_format("%s \"%s\"", text_of(block, "kind"), text_of(block, "name"));
         add_reading(&table, label, json_object_get(block, "value"), "");
         free(label);
     }
     table_flush(&table, false);
+    if (brief && json_array_size(blocks))
+        puts("Add --all for its timers and latches.");
 }
 
 static void show_losers(const json_t *output)
@@ -133,8 +138,9 @@ static void show_labels(const json_t *answer)
         print_line("It belongs to %s%s.", text_of(device, "name"), place.text);
 }
 
-static void show(const json_t *answer)
+static void show_answer(const json_t *answer, bool all)
 {
+    const json_t *explanation = json_object_get(answer, "explanation");
     const json_t *output = json_object_get(answer, "output");
     const json_t *rule = json_object_get(answer, "rule"), *alarm = json_object_get(answer, "alarm");
 
@@ -142,16 +148,28 @@ static void show(const json_t *answer)
         show_output(output);
     else
         show_value(answer);
+    if (json_is_object(explanation))
+        print_line("%s", phrase_explanation(explanation).text);
     show_labels(answer);
     print_line("%s", text_of(answer, "why"));
     if (json_is_object(alarm))
         print_line("Its alarm: %s (%s; %s).", text_of(alarm, "message"), text_of(alarm, "severity"),
                    phrase_alarm_state(alarm).text);
     if (json_is_object(rule))
-        show_rule(rule, json_object_get(answer, "units"));
+        show_rule(rule, json_object_get(answer, "units"), all);
     show_losers(output);
     show_stalled(json_object_get(answer, "stalled"));
     show_readers(json_object_get(answer, "read_by"));
+}
+
+static void show(const json_t *answer)
+{
+    show_answer(answer, false);
+}
+
+static void show_all(const json_t *answer)
+{
+    show_answer(answer, true);
 }
 
 static int run(const Arguments *arguments)
@@ -159,18 +177,25 @@ static int run(const Arguments *arguments)
     Error error;
     json_t *answer = operate_ask(arguments, "GET", NULL, &error, "why/%s", arguments->words[0]);
 
-    return operate_finish(arguments, answer, show, &error);
+    return operate_finish(arguments, answer, option_given(arguments, "all") ? show_all : show,
+                          &error);
 }
+
+static const Option own_options[] = {
+    { "all", NULL, "also list the function blocks of a rule that explains itself", false },
+    { 0 },
+};
 
 const Command cli_why = {
     .name = "why",
     .group = GROUP_OPERATE,
-    .usage = "TAG [--state DIR] [--json]",
+    .usage = "TAG [--all] [--state DIR] [--json]",
     .summary = "Say why a tag has its value",
     .details =
-        "For an output: the rule that won, the values that it read, and the demands that lost.",
+        "For an output: what the rule that won says of itself, the values that it read, and the\n"
+        "demands that lost.",
     .min_words = 1,
     .max_words = 1,
-    .options = { operate_options },
+    .options = { own_options, operate_options },
     .run = run,
 };

@@ -141,18 +141,21 @@ static int call_duration(lua_State *lua)
     return 1;
 }
 
-static LocalWindow *find_window(lua_State *lua, Rules *rules, const char *text)
+LocalWindow *rules_window(Rules *rules, const char *text, Error *error)
 {
     LocalWindow *local = names_get(&rules->windows_by_text, text);
-    Error error;
 
     if (local)
         return local;
-    if (rules->windows.count >= MAX_WINDOWS)
-        bind_refuse(lua, "during", "", "the site uses more than %d different windows", MAX_WINDOWS);
-    Window *window = window_new(text, &rules->site->calendar, &error);
-    if (!window)
-        bind_refuse(lua, "during", text, "%s", error.text);
+    if (rules->windows.count >= MAX_WINDOWS) {
+        error_format(error, "", "the site uses more than %d different windows", MAX_WINDOWS);
+        return NULL;
+    }
+    Window *window = window_new(text, &rules->site->calendar, error);
+    if (!window) {
+        error_format(error, text, "%s", error->text);
+        return NULL;
+    }
     local = MEM_NEW(LocalWindow);
     *local = (LocalWindow){ .text = mem_strdup(text), .window = window };
     *VECTOR_PUSH(rules->windows) = local;
@@ -163,8 +166,12 @@ static LocalWindow *find_window(lua_State *lua, Rules *rules, const char *text)
 static int call_during(lua_State *lua)
 {
     Rules *rules = bind_task(lua, "during")->rules;
-    LocalWindow *local = find_window(lua, rules, bind_name(lua, 1, "during", "the window"));
+    Error error;
+    LocalWindow *local = rules_window(rules, bind_name(lua, 1, "during", "the window"), &error);
     TaskRun *run = &rules->run;
+
+    if (!local)
+        bind_refuse(lua, "during", error.word, "%s", error.text);
 
     if (run->wall < local->from || run->wall >= local->until) {
         local->from = run->wall;
@@ -227,5 +234,6 @@ void bind_all(lua_State *lua)
     bind_tags(lua);
     bind_actions(lua);
     bind_blocks(lua);
+    bind_explain(lua);
     retain_bind(lua);
 }

@@ -7,6 +7,7 @@ void bind_all(lua_State *lua);
 void bind_tags(lua_State *lua);
 void bind_actions(lua_State *lua);
 void bind_blocks(lua_State *lua);
+void bind_explain(lua_State *lua);
 
 /* The running task. `call` is how the function is written: "good(tag)". */
 Task *bind_task(lua_State *lua, const char *call);

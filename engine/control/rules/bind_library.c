@@ -1,6 +1,7 @@
 /* What the rule library may ask of the engine while it runs. No part of the owner's language. */
 #include "bind.h"
 
+#include "wattloop/site/labels.h"
 #include "wattloop/site/power.h"
 
 /* Whether it would beat a demand of the running task. */
@@ -74,12 +75,55 @@ static int call_discharges(lua_State *lua)
     return 1;
 }
 
+/* label(name): what the site calls that device or tag, or nil. */
+static int call_label(lua_State *lua)
+{
+    const Rules *rules = sandbox_context(lua);
+
+    lua_pushstring(lua, site_label(rules->site, luaL_checkstring(lua, 1)));
+    return 1;
+}
+
+static int call_unit(lua_State *lua)
+{
+    const Rules *rules = sandbox_context(lua);
+
+    lua_pushstring(lua, tags_get(rules->site->tags, bind_tag(lua, 1, "unit(tag)"))->spec->unit);
+    return 1;
+}
+
+/*
+ * present(name, word, label, settings): that rule is a part of the kind `word`. It counts as a
+ * reader of those settings from the start, though it may read them only in some rare state.
+ */
+static int call_present(lua_State *lua)
+{
+    const Rules *rules = sandbox_context(lua);
+    Task *task = names_get(&rules->by_name[TASK_RULE], luaL_checkstring(lua, 1));
+    const char *word = luaL_checkstring(lua, 2), *label = luaL_optstring(lua, 3, "");
+
+    luaL_argcheck(lua, task && !task->part, 1, "no such rule");
+    task->part = mem_strdup(word);
+    task->label = mem_strdup(label);
+    for (int i = 1; lua_geti(lua, 4, i) == LUA_TSTRING; i++, lua_pop(lua, 1)) {
+        TagId tag = tags_find(rules->site->tags, lua_tostring(lua, -1), NULL);
+        if (tag != NO_TAG)
+            task_read(task, tag);
+    }
+    return 0;
+}
+
 void rules_add_library_tools(lua_State *lua)
 {
-    static const luaL_Reg tools[] = {
-        { "discharges", call_discharges },     { "holder", call_holder }, { "rank", call_rank },
-        { "ride_through", call_ride_through }, { "watts", call_watts },   { NULL, NULL }
-    };
+    static const luaL_Reg tools[] = { { "discharges", call_discharges },
+                                      { "holder", call_holder },
+                                      { "rank", call_rank },
+                                      { "ride_through", call_ride_through },
+                                      { "watts", call_watts },
+                                      { "label", call_label },
+                                      { "unit", call_unit },
+                                      { "present", call_present },
+                                      { NULL, NULL } };
 
     luaL_setfuncs(lua, tools, 0);
 }

@@ -17,4 +17,5 @@ sources += files(
   'task_blocks.c',
   'task_effects.c',
   'task_error.c',
+  'task_explain.c',
 )

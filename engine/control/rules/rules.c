@@ -37,6 +37,7 @@ void rules_free(Rules *rules)
         free(rules->windows.items[i]);
     }
     actions_clear(&rules->run.actions);
+    buffer_deinit(&rules->run.explanation.text);
     sandbox_free(rules->sandbox);
     json_decref(rules->retained);
     for (int kind = 0; kind < TASK_KINDS; kind++)

@@ -112,6 +112,7 @@ static void enter(BlockCall *call, const char *step)
 /* The new step's times count from now, so the rule must be woken for them. */
 static void look_ahead(BlockCall *call)
 {
+    call->wake = NEVER;
     take_step(call, ((Machine *)call->extra)->step);
     for (int i = 1; take_transition(call, i); i++)
         is_due(call);

@@ -45,7 +45,10 @@ void task_free(Task *task)
     for (size_t i = 0; i < task->inputs.count; i++)
         free(task->inputs.items[i]);
     free(task->inputs.items);
+    buffer_deinit(&task->explanation.text);
     free(task->status.failure);
+    free(task->part);
+    free(task->label);
     free(task->key);
     free(task->name);
     free(task);
@@ -159,6 +162,7 @@ bool task_call(Task *task, int function, Error *error)
     run->missing = NO_TAG;
     run->refusal.text[0] = '\0';
     actions_clear(&run->actions);
+    explanation_clear(&run->explanation);
     sandbox_charge(rules->sandbox, task->order + 1, TASK_MEMORY);
     lua_rawgeti(lua, LUA_REGISTRYINDEX, function);
     bool ok = sandbox_call(rules->sandbox, 0, task->kind == TASK_COMPUTED, TASK_BUDGET, error);
@@ -445,6 +449,7 @@ json_t *task_describe(const Task *task)
                                         task->status.fallback ? task->status.blind_since : 0)));
 
     json_object_set_new(json, "forced", forced_inputs(task));
+    json_object_update_new(json, task_describe_explanation(task));
     if (task->schedule)
         schedule_describe(task->schedule, json);
     return json;

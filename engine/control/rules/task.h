@@ -91,6 +91,23 @@ typedef struct TaskEffects {
     Instant actions_spent; /* see rate.h */
 } TaskEffects;
 
+typedef struct LocalWindow {
+    char *text;
+    Window *window;
+    WallTime from, until;
+    bool inside;
+} LocalWindow;
+
+/* What a run has said with `explain`. */
+typedef struct Explanation {
+    Buffer text; /* as it was given; none while its length is 0 */
+    char state[32];
+    bool active;
+    Instant ends;              /* or NEVER */
+    const LocalWindow *window; /* if not NULL, it ends when this opens or closes */
+    RunNumber run;
+} Explanation;
+
 /* How its last runs have ended. */
 typedef struct TaskStatus {
     TaskState state;
@@ -116,6 +133,7 @@ struct Task {
     unsigned order;
     TagId tag;
     Schedule *schedule;
+    char *part, *label; /* of a part of the library; else NULL */
 
     bool due;
     bool timed; /* its last run looked at the time, so running it again may differ */
@@ -129,6 +147,7 @@ struct Task {
     TaskStatus status;
     TaskBlocks blocks;
     TaskEffects effects;
+    Explanation explanation;
 };
 
 typedef VECTOR(Task *) Tasks;
@@ -141,17 +160,11 @@ typedef struct TaskRun {
     int priority;  /* of what it demands next: the task's own, but in the library */
     TagId missing; /* the tag that ended the run */
     Actions actions;
+    Explanation explanation;
     bool retain_touched;
     const char *crossed; /* the name of a hysteresis whose settings are crossed, or NULL */
     Error refusal;       /* the last mistake that a binding reported */
 } TaskRun;
-
-typedef struct LocalWindow {
-    char *text;
-    Window *window;
-    WallTime from, until;
-    bool inside;
-} LocalWindow;
 
 struct Rules {
     Site *site;
@@ -228,7 +241,15 @@ void task_withdraw_demands(Task *task, const char *why);
 void task_free_effects(Task *task);
 void actions_clear(Actions *actions);
 
+/* task_explain.c */
+void explanation_clear(Explanation *explanation);
+void task_commit_explanation(Task *task);
+/* { part, label, explanation, settings } */
+json_t *task_describe_explanation(const Task *task);
+
 /* task_blocks.c */
+/* When a block will switch by itself, or NEVER. False if the task has no block of that name. */
+bool task_block_due(const Task *task, const char *name, Instant *due);
 void task_commit_blocks(Task *task);
 void task_pause_blocks(Task *task);
 /* Ends the pause, and starts every on_delay over. */
@@ -239,6 +260,9 @@ void task_save_blocks(Task *task);
 void task_restore_blocks(Task *task);
 void task_free_blocks(Task *task);
 json_t *task_describe_blocks(const Task *task);
+
+/* bind.c: the window of that text, which lasts as long as the rules do; or NULL. */
+LocalWindow *rules_window(Rules *rules, const char *text, Error *error);
 
 /* computed.c */
 void computed_run_due(Rules *rules);

@@ -17,6 +17,7 @@ struct Block {
     BlockState state, staged;
     void *extra, *staged_extra;
     RunNumber run, committed_cycle;
+    Instant due;                /* when it switches by itself, as of `run` */
     const StagedDemand *drives; /* the demand that its result was last seen in, or NULL */
     double sign;
     Block *same_name;
@@ -144,7 +145,7 @@ static int call_block(lua_State *lua)
                            block->committed_cycle && block->committed_cycle + 1 == task->cycle,
                        .applied = applied_instead(task, block),
                        .name = block->name,
-                       .wake = task->rules->run.wake };
+                       .wake = NEVER };
 
     task->timed |= kind->timed;
     for (int i = 0; i < 2 && kind->inputs[i]; i++)
@@ -154,10 +155,22 @@ static int call_block(lua_State *lua)
         block->staged = block->state;
         bind_refuse(lua, kind->form, "", "the result is too large for a number");
     }
+    block->due = call.wake;
     task->rules->run.wake = MIN_OF(task->rules->run.wake, call.wake);
     sandbox_push_value(lua, result_of(kind, &block->staged, block->staged_extra));
     lua_insert(lua, -1 - call.more_results);
     return 1 + call.more_results;
+}
+
+bool task_block_due(const Task *task, const char *name, Instant *due)
+{
+    const Block *first = names_get(&task->blocks.by_name, name);
+
+    *due = NEVER;
+    for (const Block *block = first; block; block = block->same_name)
+        if (block->run == task->run)
+            *due = MIN_OF(*due, block->due);
+    return first != NULL;
 }
 
 static int call_time_in_step(lua_State *lua)

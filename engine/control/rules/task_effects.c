@@ -228,6 +228,7 @@ void task_commit_effects(Task *task, bool by_lost)
     for (size_t i = 0; i < task->effects.alarms.count; i++)
         commit_alarm(task, task->effects.alarms.items[i], by_lost);
     report_crossed(task, task->rules->run.crossed);
+    task_commit_explanation(task);
     commit_actions(task);
 }
 

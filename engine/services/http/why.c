@@ -29,26 +29,34 @@ static void consider_stalled(json_t *answer, json_t *rule)
         json_array_append(stalled, rule);
 }
 
+/* Whether the tag's name begins with that of the device or the part. */
+static bool is_group_of(const json_t *row, const char *tag)
+{
+    const char *name = row_text(row, "name");
+
+    return strcspn(tag, ".") == strlen(name) && strncmp(tag, name, strlen(name)) == 0;
+}
+
 static void consider_rule(json_t *answer, json_t *rule)
 {
     const char *name = row_text(answer, "name");
     const char *winner = row_text(json_object_get(answer, "output"), "rule");
     json_t *readers = json_object_get(answer, "read_by");
 
-    if ((has_text(rule, "kind", "tag") && has_text(rule, "name", name)) ||
-        (has_text(rule, "kind", "rule") && has_text(rule, "name", winner)))
+    bool decides = (has_text(rule, "kind", "tag") && has_text(rule, "name", name)) ||
+                   (has_text(rule, "kind", "rule") && has_text(rule, "name", winner));
+    bool owns = *row_text(rule, "part") && is_group_of(rule, name) &&
+                has_text(json_object_get(answer, "tag"), "source", "computed");
+    json_t *explanation = json_object_get(rule, "explanation");
+
+    if (decides)
         json_object_set(answer, "rule", rule);
+    if ((decides || owns) && json_is_object(explanation))
+        json_object_set(answer, "explanation", explanation);
     if (json_object_get(json_object_get(rule, "inputs"), name) &&
         json_array_size(readers) < MAX_READERS)
         json_array_append(readers, json_object_get(rule, "name"));
     consider_stalled(answer, rule);
-}
-
-static bool is_device_of(const json_t *device, const char *tag)
-{
-    const char *name = row_text(device, "name");
-
-    return strcspn(tag, ".") == strlen(name) && strncmp(tag, name, strlen(name)) == 0;
 }
 
 static void consider(json_t *answer, RowKind kind, json_t *row)
@@ -61,7 +69,7 @@ static void consider(json_t *answer, RowKind kind, json_t *row)
         json_object_set(answer, "output", row);
     else if (kind == ROWS_ALARMS && has_text(row, "name", name))
         json_object_set(answer, "alarm", row);
-    else if (kind == ROWS_DEVICES && is_device_of(row, name) &&
+    else if (kind == ROWS_DEVICES && is_group_of(row, name) &&
              has_text(json_object_get(answer, "tag"), "source", "device"))
         json_object_set(answer, "device", row);
 }
@@ -171,7 +179,7 @@ void get_why(Exchange *exchange)
         return;
     Inquiry *inquiry = exchange_continue(exchange, inquire, release, sizeof(Inquiry));
     inquiry->rows.every_kind = true;
-    inquiry->answer = json_pack("{ss sn so sn sn sn sn s[] s[]}", "name", exchange->subject, "why",
-                                "tag", tag_detail_json(exchange->api, tag), "output", "rule",
-                                "device", "alarm", "read_by", "stalled");
+    inquiry->answer = json_pack("{ss sn so sn sn sn sn sn s[] s[]}", "name", exchange->subject,
+                                "why", "tag", tag_detail_json(exchange->api, tag), "output", "rule",
+                                "explanation", "device", "alarm", "read_by", "stalled");
 }

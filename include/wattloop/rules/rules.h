@@ -81,6 +81,7 @@ bool rules_name_alarm(const Rules *rules, const char *name);
  * }, demands: { tag: value }, limits: { tag: { min, max } }, blocks:
  * [{ name, kind, value }] }. `kind` is "rule", "schedule" or "tag"; `state` is "starting",
  * "running", "waiting" or "failed". In the last two, `fallback` is "riding_through", "keeping",
- * "lost" or "lapsed".
+ * "lost" or "lapsed". For people it also has `part`, `label`, `settings`, and `explanation`: null
+ * or { text, state, active, ends, overruled }.
  */
 json_t *rules_describe(const Rules *rules, size_t index);
