@@ -10,3 +10,6 @@ end
 for _, folder in ipairs { "engine/cli/demo", "engine/cli/init", "examples", "rules", "tests", "bench" } do
   files[folder] = { read_globals = site_language, globals = { "retain" } }
 end
+for _, pattern in ipairs { "engine/cli/demo/story.lua", "examples/*/site_plant.lua" } do
+  files[pattern] = { read_globals = { "get", "set" } }
+end

@@ -232,7 +232,7 @@ def test_the_demo_fills_each_page_and_fits_a_phone(page, start, monkeypatch, tmp
     page.wait_for("cell 17", "[aria-label=Cells]")
     page.go("plan")
     plan = page.series("Planned battery power")
-    assert (min(plan["Buy price"]), max(plan["Buy price"])) == (0.11, 0.47)  # as in plant.lua
+    assert (min(plan["Buy price"]), max(plan["Buy price"])) == (0.11, 0.47)  # as in story.lua
     assert min(plan["Charge"]) < 0 < max(plan["Discharge"])
     page.go("history?tags=roof.power")
     sun = [watts for watts in page.series("History of roof")["roof.power"] if watts is not None]

@@ -1,37 +1,15 @@
-"""wattloop sim with several units, faults and UDP, judged by pymodbus; and sim --site."""
-import json
-import re
+"""wattloop sim with several units, faults and UDP, judged by pymodbus."""
 import socket
-import subprocess
 import time
 
 import pytest
 from pymodbus.client import ModbusTcpClient, ModbusUdpClient
-from support import PATIENCE, ROOT, wait_until, wattloop
+from support import PATIENCE, wait_until, wattloop
+from support.console import Console
 from support.mbpoll import mbpoll
 from support.simulator import ANY_PORT, Simulator
 
 SOC, CONTROL, FORCE, DISCHARGE, STATE = 32104, 42000, 42010, 42021, 35100
-
-
-class Console:
-    """A running `wattloop sim` that takes orders."""
-
-    def __init__(self, start, *arguments, ready="simulating"):
-        self.process = start("sim", *arguments, stdin=subprocess.PIPE)
-        self.process.wait_for(ready)
-
-    def order(self, line):
-        """Gives what it printed in reply."""
-        out, err = self.process.stdout, self.process.stderr
-        self.process.popen.stdin.write(line.encode() + b"\n")
-        self.process.popen.stdin.flush()
-        return wait_until(lambda: self.process.stdout[len(out):] or "".join(
-            re.findall("^wattloop: .*", self.process.stderr[len(err):], re.M)), line).strip()
-
-    def endpoint(self):
-        host, port = self.process.stdout.splitlines()[0].split()[-1].split(":")
-        return host, int(port)
 
 
 @pytest.fixture
@@ -165,85 +143,3 @@ def test_the_device_commands_over_udp(start, kind):
 ])
 def test_mistakes(arguments, status, message):
     assert message in wattloop("sim", *arguments, "--tcp", ANY_PORT, status=status).stderr
-
-
-class Site(Console):
-    def __init__(self, start, path, *arguments):
-        super().__init__(start, "--site", path, *arguments, ready="Ctrl-C")
-        self.state = re.search(r"--state (\S+)", self.process.stdout)[1]
-
-    def ask(self, *arguments):
-        return json.loads(wattloop(*arguments, "--json", "--state", self.state).stdout)
-
-    def wait_for(self, order, reply):
-        wait_until(lambda: self.order(order) == reply, reply)
-
-
-@pytest.fixture(autouse=True)
-def own_temporary_folder(monkeypatch, tmp_path):
-    (tmp_path / "tmp").mkdir()
-    monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*/site.lua")),
-                         ids=lambda path: path.parent.name)
-def test_every_example_runs_against_the_simulator(start, path, tmp_path):
-    assert f"--   wattloop sim --site {path.relative_to(ROOT)}\n" in path.read_text()
-    site = Site(start, path)
-    names = re.findall(r"^simulating (\w+):", site.process.stdout, re.M)
-    assert names == re.findall(r'^device "(\w+)"', path.read_text(), re.M)
-    for name in names:
-        site.process.wait_for(f" {name}: online")
-    wait_until(lambda: {rule["state"] for rule in site.ask("status")["rules"]} == {"running"},
-               lambda: site.ask("status")["rules"])
-    assert site.process.stop() == 0
-    assert not re.search("error|warning", site.process.stderr), site.process.stderr
-    assert list((tmp_path / "tmp").iterdir()) == []
-
-
-def test_the_cabin_reacts_to_orders(start):
-    site = Site(start, ROOT / "examples/cabin/site.lua", "--set", "solar.soc=40")
-    site.wait_for("battery.setpoint", "battery: setpoint = 300")
-    assert 'did you mean "solar"' in site.order("solr: silent")
-    result = wattloop("sim", "--site", ROOT / "examples/cabin/site.lua", "--option", "io:a=1",
-                      status=1)
-    assert 'device "io" cannot be simulated: no option "a"' in result.stderr
-
-
-def test_a_site_is_cut_off_from_all_that_it_names(start, save, tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as outside:
-        outside.setblocking(False)
-        address = f"127.0.0.1:{outside.getsockname()[1]}"
-        text = f"""
-            device "a" {{ driver = "sdm120", tcp = "{address}", poll = "50ms" }}
-            device "io" {{ driver = "relay_board", serial = env "UNSET", poll = "50ms" }}
-            webhook "ops" {{ url = "http://{address}/hook" }}
-            heartbeat {{ url = "http://{address}/ping", every = "1m" }}
-            mqtt {{ broker = "{address}" }}
-            http {{ listen = "{address}" }}
-            modbus_server {{ listen = "{address}",
-                             registers = {{ {{ tag = "a.power", input = 0 }} }} }}
-            prices {{ url = "http://{address}/prices", buy_fee = 1 }}
-            forecast {{ url = "http://{address}/forecast" }}
-            input "p1" {{ url = "http://{address}/p1", tags = {{ power = {{}} }} }}
-            rule "r" {{ run = function()
-              alarm("high", tags.p1.power > 100 and tags.prices.buy > 1)
-              demand("io.relay1", tags.p1.power > 100)
-            end }}"""
-        site = Site(start, save(text))
-        assert site.order("p1.power=300") == "p1.power = 300"
-        site.wait_for("io.relay1", "io: relay1 = true")
-        site.process.wait_for("high")
-        save(text + f'device "b" {{ driver = "sdm120", tcp = "{address}", unit = 2 }}')
-        wattloop("reload", "--state", site.state)
-        site.process.wait_for("b: online")
-        assert site.order("io.relay1") == "io: relay1 = true"
-        assert len({device["line"] for device in site.ask("status")["devices"]}) == 2
-        assert site.process.stop() == 0
-        with pytest.raises(BlockingIOError):
-            outside.accept()
-        assert not (tmp_path / "state").exists()
-
-        Site(start, save(text), "--real", "heartbeat")
-        outside.settimeout(PATIENCE)
-        assert b" /ping " in outside.accept()[0].recv(100)

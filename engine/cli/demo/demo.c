@@ -5,8 +5,8 @@
 
 #include "../controller.h"
 #include "../scratch.h"
-#include "plant.h"
 #include "receiver.h"
+#include "story.h"
 #include "wattloop/base/embedded.h"
 #include "wattloop/base/text.h"
 #include "wattloop/loader/loader.h"
@@ -34,7 +34,7 @@ static const char introduction[] =
 typedef struct Demo {
     Controller controller;
     char *folder;
-    Plant *plant;
+    Story *story;
     Receiver *receiver;
     Instant started;
     Timer end;
@@ -87,7 +87,7 @@ static Site *load_site(const Demo *demo, Error *error)
 {
     const char *text = embedded_find("engine/cli/demo/site.lua")->data;
     char *path = mem_format("%s/site.lua", demo->folder);
-    Site *site = plant_save(demo->plant, "site.lua", text, error)
+    Site *site = story_save(demo->story, "site.lua", text, error)
                      ? site_load(path, all_services, (SiteOptions){ 0 }, error)
                      : NULL;
 
@@ -129,13 +129,14 @@ static bool start(Demo *demo, Error *error)
 
     return (demo->folder = scratch_folder_new("demo", error)) &&
            (demo->receiver = receiver_new(&controller->loop, on_webhook, demo, error)) &&
-           (demo->plant = plant_new(&controller->loop, controller->context.clock, demo->folder, say,
+           (demo->story = story_new(&controller->loop, controller->context.clock, demo->folder, say,
                                     demo, error)) &&
            controller_open_store(controller, demo->folder, error) &&
            (site = load_site(demo, error)) && controller_start(controller, site, false, error) &&
            (!http_problem(controller->engine) ||
             error_set(error, "%s", http_problem(controller->engine))) &&
-           plant_seed_history(demo->plant, engine_history(controller->engine), site->tags, error);
+           story_seed_history(demo->story, engine_history(controller->engine), site->tags, error) &&
+           story_start(demo->story, controller->engine, error);
 }
 
 static void introduce(const Demo *demo)
@@ -171,7 +172,7 @@ static int run(const Arguments *arguments)
     }
     controller_end(&demo.controller);
     timer_stop(&demo.end);
-    plant_free(demo.plant);
+    story_free(demo.story);
     receiver_free(demo.receiver);
     demo.controller.log.write = NULL;
     controller_deinit(&demo.controller);

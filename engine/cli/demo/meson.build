@@ -1,3 +1,3 @@
-cli_sources += files('demo.c', 'plant.c', 'receiver.c')
+cli_sources += files('demo.c', 'receiver.c', 'story.c')
 commands += 'demo'
-embedded += files('plant.lua', 'site.lua')
+embedded += files('site.lua', 'story.lua')

@@ -1,2 +1,11 @@
-cli_sources += files('console.c', 'order.c', 'sim.c', 'sim_set.c', 'site.c', 'site_sandbox.c')
+cli_sources += files(
+  'console.c',
+  'order.c',
+  'plant.c',
+  'sim.c',
+  'sim_set.c',
+  'site.c',
+  'site_sandbox.c',
+)
 commands += 'sim'
+embedded += files('plant.lua')

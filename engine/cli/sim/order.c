@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "plant.h"
 #include "wattloop/base/fields.h"
 #include "wattloop/base/text.h"
 #include "wattloop/profile/registers.h"
@@ -15,6 +16,7 @@ typedef struct Order {
     const NamedSim *to; /* NULL for all */
     char *subject;      /* what stands before the = */
     const char *value;  /* or NULL */
+    bool unsets;        /* gives the subject back to the plant */
 } Order;
 
 char *order_trim(char *text)
@@ -56,6 +58,14 @@ static bool find_addressee(const SimSet *sims, Order *order, Error *error)
     return true;
 }
 
+static void take_unset(Order *order)
+{
+    if (order->value || strncmp(order->subject, "unset ", strlen("unset ")) != 0)
+        return;
+    order->unsets = true;
+    order->subject = order_trim(order->subject + strlen("unset "));
+}
+
 static bool parse(const SimSet *sims, const char *text, Order *order, Error *error)
 {
     if (strlen(text) > MAX_ORDER || !utf8_valid(text, strlen(text)))
@@ -67,7 +77,11 @@ static bool parse(const SimSet *sims, const char *text, Order *order, Error *err
     order->to = NULL;
     order->subject = order_trim(order->text);
     order->value = equals ? order_trim(equals + 1) : NULL;
-    return find_addressee(sims, order, error);
+    order->unsets = false;
+    take_unset(order);
+    bool found = find_addressee(sims, order, error);
+    take_unset(order);
+    return found;
 }
 
 static bool parse_whole(const char *text, long least, long most, long *number, Error *error)
@@ -97,20 +111,34 @@ static bool obey_register(Sim *sim, const char *name, const char *given, Value *
     return true;
 }
 
+/* The plant leaves alone what was set by hand. `to` is NULL if the subject is a full name. */
+static bool tell_plant(const SimSet *sims, const Order *order, const NamedSim *to)
+{
+    char *name = mem_format("%s%s%s", to ? to->name : "", to ? "." : "", order->subject);
+
+    if (sims->plant && (order->value || order->unsets))
+        plant_hold(sims->plant, name, !order->unsets);
+    free(name);
+    return true;
+}
+
 static bool obey_value(const SimSet *sims, const Order *order, Value *value, Error *error)
 {
     const char *name = order->subject, *dot = strchr(name, '.');
 
     *value = order->value ? value_parse(order->value) : VALUE_NONE;
+    if (!order->to && sims->plant && plant_has_value(name))
+        return plant_access(sims->plant, name, value, error) && tell_plant(sims, order, NULL);
     if (!order->to && sims->other_tag && dot && !isdigit((unsigned char)dot[1]))
-        return sims->other_tag(sims->context, name, value, error);
+        return sims->other_tag(sims->context, name, value, error) && tell_plant(sims, order, NULL);
     if (!order->to && sims->all.count != 1)
         return error_set(error, "say which device is meant, as in %s: %s",
                          sims->all.count ? sims->all.items[0]->name : "NAME", name);
-    Sim *sim = (order->to ? order->to : sims->all.items[0])->sim;
+    const NamedSim *to = order->to ? order->to : sims->all.items[0];
     if (dot)
-        return obey_register(sim, name, order->value, value, error);
-    return (!order->value || sim_set(sim, name, *value, error)) && sim_get(sim, name, value, error);
+        return obey_register(to->sim, name, order->value, value, error);
+    return (!order->value || sim_set(to->sim, name, *value, error)) &&
+           sim_get(to->sim, name, value, error) && tell_plant(sims, order, to);
 }
 
 /* The fault that the order starts with, or -1. */
@@ -202,6 +230,8 @@ bool order_obey(SimSet *sims, const char *text, bool quietly, Error *error)
         printf("%s: ", order.to->name);
     if (done)
         puts(done);
+    else if (order.unsets)
+        printf("%s is left to the simulation\n", order.subject);
     else
         printf("%s = %s\n", order.subject, value_text(value).text);
     fflush(stdout);

@@ -1,6 +1,6 @@
 /*
- * Orders for simulated devices: "soc=25", "soc", "holding.40=0x10", "reboot", "answer", or a fault
- * such as "late by 2s for 1m". "NAME:" in front says which device is meant.
+ * Orders for simulated devices: "soc=25", "soc", "unset power", "holding.40=0x10", "reboot",
+ * "answer", or a fault such as "late by 2s for 1m". "NAME:" in front says which device is meant.
  */
 #pragma once
 

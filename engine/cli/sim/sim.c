@@ -248,7 +248,9 @@ const Command cli_sim = {
         "input it takes TAG=VALUE, TAG, holding.ADDRESS=WORD (or input, coil, discrete),\n"
         "reboot, a fault, and answer, which ends all faults. A fault is silent, busy, late,\n"
         "frozen or deaf, and then any of: for 5s, after 10s, every 1m; and for late, by 2s.\n"
-        "Start an order with \"UNIT:\", or a site's \"DEVICE:\", to address one device.",
+        "Start an order with \"UNIT:\", or a site's \"DEVICE:\", to address one device.\n"
+        "A site's devices share a sun and a load: try plant.sun=0 or plant.load=2000. What you\n"
+        "set stays so until `unset TAG`; a state of charge or a counter goes on from there.",
     .max_words = -1,
     .options = { line_options, device_options, site_options },
     .run = run,

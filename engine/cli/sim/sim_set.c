@@ -49,6 +49,20 @@ NamedSim *sim_set_find(const SimSet *sims, const char *name)
     return NULL;
 }
 
+bool sim_set_access(const SimSet *sims, const char *name, Value *value, Error *error)
+{
+    char device[MAX_ORDER];
+    size_t length = strcspn(name, ".");
+
+    snprintf(device, sizeof(device), "%.*s", (int)length, name);
+    const NamedSim *named = name[length] ? sim_set_find(sims, device) : NULL;
+    if (!named)
+        return sims->other_tag ? sims->other_tag(sims->context, name, value, error)
+                               : error_set(error, "no device for %s", name);
+    return value->type == VALUE_NIL ? sim_get(named->sim, name + length + 1, value, error)
+                                    : sim_set(named->sim, name + length + 1, *value, error);
+}
+
 /* The length of the "NAME" in "NAME:KEY=VALUE", or 0. */
 static size_t addressee_length(const char *pair)
 {

@@ -10,12 +10,15 @@ typedef struct NamedSim {
     struct SimSet *set;
 } NamedSim;
 
+typedef struct Plant Plant;
+
 /* Empty when zeroed. */
 typedef struct SimSet {
     VECTOR(NamedSim *) all;
     /* Optional: sets or gets a tag that no device has. False, with the error, if it has none. */
     bool (*other_tag)(void *context, const char *name, Value *value, Error *error);
     void *context;
+    Plant *plant; /* or NULL */
 } SimSet;
 
 /* Takes the sim. Its writes are printed if `loud`. */
@@ -23,6 +26,8 @@ void sim_set_add(SimSet *sims, const char *name, Sim *sim, bool loud);
 void sim_set_deinit(SimSet *sims);
 /* The newest of that name, or NULL. */
 NamedSim *sim_set_find(const SimSet *sims, const char *name);
+/* Sets DEVICE.TAG, or another tag, unless `value` is nil; and else gets it. */
+bool sim_set_access(const SimSet *sims, const char *name, Value *value, Error *error);
 /* A new object: what `--option [NAME:]KEY=VALUE` gives the device of that name. */
 json_t *sim_options_for(const Arguments *arguments, const char *name);
 /* Carries out `--set` and `--fault`, and refuses an `--option` for a device that is not there. */

@@ -12,6 +12,21 @@
 #include "wattloop/services/http.h"
 #include "wattloop/services/list.h"
 
+/* For the answer to reach whoever asked for a restart. */
+#define ANSWER_TIME (200 * MILLISECOND)
+
+/* The simulators live in this process, so a restart makes a new engine, and no new process. */
+typedef struct Simulation {
+    Controller controller;
+    SiteSandbox sandbox;
+    Restarter restarter;
+    Site *next_site; /* from when a restart is accepted */
+    void (*answer)(void *context, const Error *error);
+    void *asker;
+    Timer restart;
+    char listen[64];
+} Simulation;
+
 static bool check_keyword(const char *word, Error *error)
 {
     Suggestion suggestion = { .wrong = word };
@@ -61,32 +76,110 @@ static void introduce(const SiteSandbox *sandbox)
     fflush(stdout);
 }
 
-static bool run_site(Controller *controller, SiteSandbox *sandbox, Error *error)
+static Site *load_site(const SiteSandbox *sandbox, Error *error)
 {
-    Site *site = site_load(option_text(sandbox->arguments, "site"), sandbox->services.items,
-                           (SiteOptions){ .without_secrets = true }, error);
+    return site_load(option_text(sandbox->arguments, "site"), sandbox->services.items,
+                     (SiteOptions){ .without_secrets = true }, error);
+}
 
-    if (!site || !controller_open_store(controller, sandbox->folder, error)) {
-        site_free(site);
+static void answer(Simulation *simulation, const Error *error)
+{
+    if (simulation->answer)
+        simulation->answer(simulation->asker, error);
+    simulation->answer = NULL;
+}
+
+static void on_restart_timer(void *context)
+{
+    Simulation *simulation = context;
+
+    if (simulation->answer)
+        timer_start(&simulation->restart, ANSWER_TIME);
+    else
+        controller_hand_over(&simulation->controller);
+    answer(simulation, NULL);
+}
+
+static bool begin_restart(Restarter *restarter, void (*done)(void *context, const Error *error),
+                          void *context, Error *error)
+{
+    Simulation *simulation = CONTAINER_OF(restarter, Simulation, restarter);
+
+    if (simulation->next_site)
+        return error_set(error, "a restart is under way");
+    if (!(simulation->next_site = load_site(&simulation->sandbox, error)))
         return false;
-    }
+    simulation->answer = done;
+    simulation->asker = context;
+    timer_start(&simulation->restart, 0);
+    return true;
+}
+
+static bool start(Simulation *simulation, Error *error)
+{
+    Controller *controller = &simulation->controller;
+    SiteSandbox *sandbox = &simulation->sandbox;
+
+    if (!controller_open_store(controller, sandbox->folder, error))
+        return false;
+    Site *site = simulation->next_site;
+    simulation->next_site = NULL;
+    return controller_start(controller, site, false, error) &&
+           (sandbox->whole || error_set(error, "%s", sandbox->problem.text)) &&
+           site_sandbox_wire(sandbox, error);
+}
+
+/* So that an open dashboard finds the next engine. */
+static void keep_port(Simulation *simulation)
+{
+    const char *address = http_address(simulation->controller.engine);
+
+    if (address && !option_given(simulation->sandbox.arguments, "listen") &&
+        sscanf(address, "http://%63[^/]", simulation->listen) == 1)
+        simulation->sandbox.listen = simulation->listen;
+}
+
+/* Runs one engine to its end. True if that was for a restart. */
+static bool run_engine(Simulation *simulation)
+{
+    Controller *controller = &simulation->controller;
+
+    controller_run(controller);
+    timer_stop(&simulation->restart);
+    answer(simulation, &(Error){ .text = "the controller is stopping" });
+    keep_port(simulation);
+    site_sandbox_unwire(&simulation->sandbox);
+    controller_end(controller);
+    uv_run(&controller->loop, UV_RUN_NOWAIT);
+    bool restarts = controller->hands_over;
+    controller->stopped = controller->hands_over = false;
+    return restarts;
+}
+
+static bool run_site(Simulation *simulation, Error *error)
+{
+    Controller *controller = &simulation->controller;
+    SiteSandbox *sandbox = &simulation->sandbox;
+    bool ok = true;
+
     controller->reloads = true;
     controller->context.without_secrets = true;
-    if (!controller_start(controller, site, false, error) ||
-        !(sandbox->whole || error_set(error, "%s", sandbox->problem.text)) ||
+    controller->context.restarter = &simulation->restarter;
+    if (!(simulation->next_site = load_site(sandbox, error)) || !start(simulation, error) ||
         !sim_set_prepare(&sandbox->sims, sandbox->arguments, error))
         return false;
     introduce(sandbox);
     Console *console = console_new(&controller->loop, &sandbox->sims);
-    controller_run(controller);
+    while (ok && run_engine(simulation))
+        ok = start(simulation, error);
     console_free(console);
-    return true;
+    return ok;
 }
 
 int simulate_site(const Arguments *arguments)
 {
-    Controller controller;
-    SiteSandbox sandbox;
+    Simulation simulation = { .restarter.begin = begin_restart };
+    Controller *controller = &simulation.controller;
     Error error;
 
     if (!check_options(arguments, &error))
@@ -94,13 +187,15 @@ int simulate_site(const Arguments *arguments)
     char *folder = scratch_folder_new("sim", &error);
     if (!folder)
         return fail_with(&error);
-    controller_init(&controller, log_to_stderr(LEVEL_INFO));
-    site_sandbox_init(&sandbox, arguments, folder);
-    bool ran = run_site(&controller, &sandbox, &error);
-    controller_end(&controller);
-    sim_set_deinit(&sandbox.sims);
-    controller_deinit(&controller);
-    site_sandbox_deinit(&sandbox);
+    controller_init(controller, log_to_stderr(LEVEL_INFO));
+    timer_init(&simulation.restart, controller->context.clock, on_restart_timer, &simulation);
+    site_sandbox_init(&simulation.sandbox, arguments, folder, controller->context.clock);
+    bool ran = run_site(&simulation, &error);
+    site_free(simulation.next_site);
+    controller_end(controller);
+    site_sandbox_stop(&simulation.sandbox);
+    controller_deinit(controller);
+    site_sandbox_deinit(&simulation.sandbox);
     scratch_folder_free(folder);
     return ran ? EXIT_SUCCESS : fail_with(&error);
 }

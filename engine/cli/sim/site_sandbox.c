@@ -208,14 +208,41 @@ static bool configure(void *self, Site *site, Error *error)
     json_object_foreach (sandbox->inputs, name, value)
         if (tags_find(site->tags, name, NULL) != NO_TAG)
             set_input(site, tags_find(site->tags, name, NULL), value_from_json(value));
+    plant_stop(sandbox->sims.plant);
+    timer_start(&sandbox->rewire, 0);
     *error = sandbox->problem;
     return sandbox->whole;
+}
+
+bool site_sandbox_wire(SiteSandbox *sandbox, Error *error)
+{
+    timer_stop(&sandbox->rewire);
+    return plant_read_beside(sandbox->sims.plant, engine_site(sandbox->engine)->path, error) &&
+           plant_start(sandbox->sims.plant, sandbox->engine, error);
+}
+
+void site_sandbox_unwire(SiteSandbox *sandbox)
+{
+    timer_stop(&sandbox->rewire);
+    plant_stop(sandbox->sims.plant);
+    sandbox->engine = NULL;
+}
+
+static void rewire(void *context)
+{
+    SiteSandbox *sandbox = context;
+    Error error;
+
+    if (!site_sandbox_wire(sandbox, &error))
+        log_error(engine_context(sandbox->engine)->log, "the plant stands still: %s", error.text);
 }
 
 /* An input that is switched off has nothing else to give its tags a value. */
 static bool other_tag(void *context, const char *name, Value *value, Error *error)
 {
     SiteSandbox *sandbox = context;
+    if (!sandbox->engine)
+        return error_set(error, "the controller is restarting");
     Site *site = engine_site(sandbox->engine);
     TagId tag = tags_find(site->tags, name, error);
 
@@ -243,7 +270,8 @@ static void *create(Engine *engine)
     return sandbox;
 }
 
-void site_sandbox_init(SiteSandbox *sandbox, const Arguments *arguments, const char *folder)
+void site_sandbox_init(SiteSandbox *sandbox, const Arguments *arguments, const char *folder,
+                       Clock *clock)
 {
     const char *listen = option_text(arguments, "listen");
 
@@ -258,6 +286,15 @@ void site_sandbox_init(SiteSandbox *sandbox, const Arguments *arguments, const c
     for (const Service *const *service = all_services; *service; service++)
         *VECTOR_PUSH(sandbox->services) = *service;
     *VECTOR_PUSH(sandbox->services) = NULL;
+    plant_new(clock, &sandbox->sims);
+    timer_init(&sandbox->rewire, clock, rewire, sandbox);
+}
+
+void site_sandbox_stop(SiteSandbox *sandbox)
+{
+    timer_stop(&sandbox->rewire);
+    plant_free(sandbox->sims.plant);
+    sim_set_deinit(&sandbox->sims);
 }
 
 void site_sandbox_deinit(SiteSandbox *sandbox)

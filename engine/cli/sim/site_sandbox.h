@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "sim_set.h"
+#include "plant.h"
 #include "wattloop/runtime/engine.h"
 
 typedef struct SiteSandbox {
@@ -20,8 +20,16 @@ typedef struct SiteSandbox {
     json_t *inputs; /* the values that orders gave to the tags of inputs */
     bool whole;     /* every device has its simulator; or else the problem says why not */
     Error problem;
+    Timer rewire; /* has the plant follow a reload, once the engine has the new site */
 } SiteSandbox;
 
-void site_sandbox_init(SiteSandbox *sandbox, const Arguments *arguments, const char *folder);
-/* Free the engine and the sims first, and run the loop: a reload may still use the services. */
+void site_sandbox_init(SiteSandbox *sandbox, const Arguments *arguments, const char *folder,
+                       Clock *clock);
+/* Reads the site's plant file, if it has one, and starts the plant on the running engine. */
+bool site_sandbox_wire(SiteSandbox *sandbox, Error *error);
+/* Call it before the engine is freed, if the loop is to run on. */
+void site_sandbox_unwire(SiteSandbox *sandbox);
+/* Stops the plant, and the simulators. */
+void site_sandbox_stop(SiteSandbox *sandbox);
+/* Free the engine and stop this first, and run the loop: a reload may still use the services. */
 void site_sandbox_deinit(SiteSandbox *sandbox);

@@ -1,12 +1,13 @@
 -- The demo's world, a smallholding. The house is on the grid, with panels on its roof and a battery
 -- that follows the prices. The workshop runs on a solar bank of its own, helped by a plug-in battery.
--- While one watches, that bank is made tiny, so that it empties and fills.
+-- While one watches, that bank is made tiny, so that it empties and fills. This is a plant file, as
+-- `wattloop sim --site` takes them, that also gives `world` its devices and its past.
 local world, start_time, start_hour = ...
-local set, get, say = world.set, world.get, world.say
+local say = world.say
 
-local CELLS, BANK_WH = 24, 14000
+local CELLS, BANK_WH, TINY_BANK_KWH = 24, 14000, 0.056
 local STORAGE_WH, STORAGE_W = 5120, 2500
-local STORY_END = 15 -- seconds
+local STORY_END, LONGEST_STEP = 15, 0.25 -- seconds
 local FAULT_START, FAULT_END, FAULT_EVERY = 7, 11, 600 -- seconds
 local DAYS_AHEAD = 14
 local PRICES = { -- per kWh, from midnight
@@ -38,30 +39,6 @@ end
 
 local function price(hour) return PRICES[math.floor(hour % 24) + 1] end
 
-local function bank_volts(soc, charge_w)
-  return round(10 * (47.6 + 0.04 * soc + 0.0015 * charge_w)) / 10
-end
-
--- What the meters and the solar controller show, given what the two plug-in batteries do. What the
--- workshop does not take from its bank, or has to spare, passes through the grid meter.
-local function readings(hour, bank_soc, battery_w, storage_w)
-  local from_bank = bank_soc > 5 and math.max(workshop_w(hour) - battery_w, 0) or 0
-  local to_bank = bank_soc < 100 and bank_sun_w(hour) or math.min(bank_sun_w(hour), from_bank)
-  local volts = bank_volts(bank_soc, to_bank - from_bank)
-  return {
-    ["solar.soc"] = round(bank_soc),
-    ["solar.battery_voltage"] = volts,
-    ["solar.charge_current"] = round(10 * to_bank / volts) / 10,
-    ["solar.load_current"] = round(10 * from_bank / volts) / 10,
-    ["solar.external_charge_current"] = 0,
-    ["solar.external_load_current"] = 0,
-    ["cells.battery_voltage"] = volts,
-    ["cells.battery_current"] = round(10 * (to_bank - from_bank) / volts) / 10,
-    ["roof.power"] = round(roof_w(hour)),
-    ["meter.power"] = round(house_w(hour) + workshop_w(hour) - roof_w(hour) - from_bank - battery_w - storage_w),
-  }, to_bank - from_bank
-end
-
 local bank_soc, battery_soc, storage_soc = 38, 70, 45
 local told = {}
 
@@ -81,14 +58,16 @@ local function watch_battery()
     tell("battery", setpoint, ("takes over: %s at %d W"):format(power < 0 and "charging" or "discharging",
       math.abs(power)))
   end
-  return power
 end
 
 -- The first round is quick, to tell the story; after it there is time to look around.
-local function run_bank(elapsed, seconds, charge_w)
-  local rate = elapsed < STORY_END and (charge_w > 0 and 2.5 or -2) or charge_w / 2000
-  bank_soc = clamp(bank_soc + rate * seconds, 5, 100)
-  local soc = round(bank_soc)
+local function watch_bank(elapsed, seconds)
+  local rate = get "solar.charge_current" > get "solar.load_current" and 2.5 or -2
+  if elapsed < STORY_END then
+    bank_soc = clamp(bank_soc + rate * seconds, 5, 100)
+    set("solar.soc", bank_soc)
+  end
+  local soc = round(get "solar.soc")
   if soc % (elapsed < STORY_END and 2 or 10) == 0 then
     tell("solar", soc, ("state of charge %d %%, %s"):format(soc, rate < 0 and "falling" or "rising"))
   end
@@ -111,21 +90,42 @@ local function run_mains(elapsed)
   tell("fire", failed, failed and "the fire panel's power supply loses its mains" or told.fire and "the mains is back")
 end
 
-local shown = {}
+local elapsed, shown_volts = 0, nil
 
-local function step(elapsed, seconds, hour)
-  if elapsed == 0 then
-    set("battery.soc", battery_soc)
-    set("storage.soc", round(storage_soc))
-  end
-  local now, charge_w = readings(hour, bank_soc, watch_battery(), get "storage.ac_power")
-  for name, value in pairs(now) do
-    if value ~= shown[name] then set(name, value) end
-  end
-  if now["cells.battery_voltage"] ~= shown["cells.battery_voltage"] then show_cells(now["cells.battery_voltage"]) end
-  shown = now
-  run_bank(elapsed, seconds, charge_w)
+local function start()
+  set("solar.soc", bank_soc)
+  set("battery.soc", battery_soc)
+  set("storage.soc", round(storage_soc))
+end
+
+-- On a busy machine the story slows down, and skips nothing.
+local function step(seconds)
+  local volts, story_seconds = get "solar.battery_voltage", math.min(seconds, LONGEST_STEP)
+  set("cells.battery_voltage", volts)
+  set("cells.battery_current", get "solar.charge_current" - get "solar.load_current")
+  if volts ~= shown_volts then show_cells(volts) end
+  watch_battery()
+  watch_bank(elapsed, story_seconds)
   run_mains(elapsed)
+  elapsed, shown_volts = elapsed + story_seconds, volts
+end
+
+-- What the meters and the solar controller showed. The workshop ran on its bank alone.
+local function past_readings(hour, soc, storage_w)
+  local from_bank, to_bank = workshop_w(hour), bank_sun_w(hour)
+  local volts = round(10 * (47.6 + 0.04 * soc + 0.0015 * (to_bank - from_bank))) / 10
+  return {
+    ["solar.soc"] = round(soc),
+    ["solar.battery_voltage"] = volts,
+    ["solar.charge_current"] = round(10 * to_bank / volts) / 10,
+    ["solar.load_current"] = round(10 * from_bank / volts) / 10,
+    ["solar.external_charge_current"] = 0,
+    ["solar.external_load_current"] = 0,
+    ["cells.battery_voltage"] = volts,
+    ["cells.battery_current"] = round(10 * (to_bank - from_bank) / volts) / 10,
+    ["roof.power"] = round(roof_w(hour)),
+    ["meter.power"] = round(house_w(hour) - roof_w(hour) - storage_w),
+  }
 end
 
 -- Yesterday the house battery kept the sun for the dear hours, and topped up in the cheapest of the night.
@@ -143,14 +143,14 @@ local function past_storage_w(hour, hours)
 end
 
 -- A day in `count` rows, which ends where the present begins.
-local function past(first_hour, count)
+function world.past(first_hour, count)
   local hours, rows, soc = 24 / count, {}, bank_soc
   local function bank_gain(hour) return (bank_sun_w(hour) - workshop_w(hour)) * hours / BANK_WH * 100 end
   for i = 1, count do soc = soc - bank_gain(first_hour + (i - 1) * hours) end
   for i = 1, count do
     local hour = first_hour + (i - 1) * hours
     local storage_w = past_storage_w(hour, hours)
-    local row = readings(hour, soc, 0, storage_w)
+    local row = past_readings(hour, soc, storage_w)
     row["battery.soc"], row["battery.ac_power"] = battery_soc, 0
     row["storage.soc"], row["storage.ac_power"] = round(storage_soc), storage_w
     row["prices.buy"] = price(hour)
@@ -172,17 +172,21 @@ save_table("forecast.csv", "time,load_kw,pv_kw", function(hour)
   return ("%.3f,%.3f"):format(house_w(hour) / 1000, roof_w(hour) / 1000)
 end)
 
+world.devices = {
+  solar = { driver = "dingo", line = "serial" },
+  battery = { driver = "duravolt", line = "rtu_over_tcp" },
+  cells = { driver = "m3749", line = "serial" },
+  storage = { driver = "duravolt", line = "tcp" },
+  meter = { driver = "sdm630", line = "rtu_over_tcp" },
+  roof = { driver = "sdm120", line = "tcp" },
+  fire = { driver = "en54c", line = "tcp" },
+  access = { driver = "hpsg3", line = "tcp" },
+}
+
 return {
-  devices = {
-    solar = { driver = "dingo", line = "serial" },
-    battery = { driver = "duravolt", line = "rtu_over_tcp" },
-    cells = { driver = "m3749", line = "serial" },
-    storage = { driver = "duravolt", line = "tcp" },
-    meter = { driver = "sdm630", line = "rtu_over_tcp" },
-    roof = { driver = "sdm120", line = "tcp" },
-    fire = { driver = "en54c", line = "tcp" },
-    access = { driver = "hpsg3", line = "tcp" },
-  },
-  step = step, -- its `hour` is the site's time of day
-  past = past,
+  sun = roof_w,
+  load = house_w,
+  bank = { volts = 48, capacity_kwh = TINY_BANK_KWH, sun = bank_sun_w, load = workshop_w, batteries = { "battery" } },
+  start = start,
+  step = step,
 }
