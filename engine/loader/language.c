@@ -192,8 +192,11 @@ static bool compile(Loader *loader, const char *path, const char *text, Error *e
         return error_set(error,
                          "%s: the site's files together are larger than the limit of %zu MiB", path,
                          MAX_SOURCE_BYTES >> 20);
-    return sandbox_load(rules_sandbox(loader->site->rules), path, buffer_text(&source.text),
-                        source.text.length, error);
+    if (sandbox_load(rules_sandbox(loader->site->rules), path, buffer_text(&source.text),
+                     source.text.length, error))
+        return true;
+    syntax_error_explain(path, buffer_text(&source.text), error);
+    return false;
 }
 
 /* Leaves the file's result on the stack. */

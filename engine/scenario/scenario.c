@@ -254,10 +254,11 @@ static bool run_file(Sandbox *sandbox, const char *file, Error *error)
 
     if (!text_read_file(file, MAX_FILE_SIZE, &text, error))
         return false;
-    bool ok = sandbox_load(sandbox, file, buffer_text(&text), text.length, error) &&
-              sandbox_call(sandbox, 0, 1, FILE_BUDGET, error);
+    bool compiled = sandbox_load(sandbox, file, buffer_text(&text), text.length, error);
+    if (!compiled)
+        syntax_error_explain(file, buffer_text(&text), error);
     buffer_deinit(&text);
-    return ok;
+    return compiled && sandbox_call(sandbox, 0, 1, FILE_BUDGET, error);
 }
 
 static int call_include(lua_State *lua)

@@ -4,42 +4,90 @@
 #include <stdio.h>
 #include <string.h>
 
-void rules_suggest_global(const Rules *rules, Error *error)
+#include "wattloop/base/embedded.h"
+#include "wattloop/base/fields.h"
+
+/* The ": " after a leading FILE:LINE, or NULL. */
+static const char *place_end(const Error *error)
+{
+    const char *end = strstr(error->text, ": ");
+
+    return end && end > error->text && end[-1] >= '0' && end[-1] <= '9' &&
+                   memchr(error->text, ':', (size_t)(end - error->text))
+               ? end
+               : NULL;
+}
+
+static bool is_library_part(const char *name)
+{
+    char path[128];
+
+    snprintf(path, sizeof(path), "rules/%s.lua", name);
+    return embedded_find(path) &&
+           text_index(KEYS("batteries", "meter", "options", "regulator"), name) < 0;
+}
+
+static Suggestion nearest_function(const Rules *rules, const char *name)
 {
     lua_State *lua = sandbox_lua(rules->sandbox);
-    static const char mark[] = "a nil value (global '";
-    const char *start = strstr(error->text, mark);
-    char name[64];
     Suggestion suggestion = { .wrong = name };
 
-    if (!start || !strchr(start, ')') || strchr(start, ')')[1])
-        return;
-    start += strlen(mark);
-    snprintf(name, sizeof(name), "%.*s", (int)strcspn(start, "'"), start);
-    if (text_index((const char *[]){ "io", "os", "debug", "load", "loadfile", "dofile", "package",
-                                     "coroutine", "collectgarbage", NULL },
-                   name) >= 0) {
-        error_format(error, "", "%s; rules have no `%s`", error->text, name);
-        return;
-    }
     lua_pushglobaltable(lua);
     for (lua_pushnil(lua); lua_next(lua, -2); lua_pop(lua, 1))
         if (lua_type(lua, -2) == LUA_TSTRING &&
             (lua_iscfunction(lua, -1) || lua_isuserdata(lua, -1)))
             suggestion_offer(&suggestion, lua_tostring(lua, -2));
     lua_pop(lua, 1);
-    if (suggestion.text[0] && suggestion.distance <= 2)
-        error_format(error, name, "%s%s", error->text, suggestion.text);
+    return suggestion;
+}
+
+bool rules_explain_global(const Rules *rules, const char *name, Error *error)
+{
+    Suggestion near = nearest_function(rules, name);
+
+    if (text_index(KEYS("io", "os", "debug", "load", "loadfile", "dofile", "package", "coroutine",
+                        "collectgarbage"),
+                   name) >= 0 &&
+        !tags_has_group(rules->site->tags, name))
+        error_format(error, "", "; rules have no `%s`", name);
+    else if (tags_has_group(rules->site->tags, name) &&
+             !(is_library_part(name) && declared_device_named(rules->site, name)))
+        error_format(error, "", "; a tag is read as tags.%s.NAME, and named as \"%s.NAME\"", name,
+                     name);
+    else if (is_library_part(name))
+        error_format(error, "", "; put this line above it: local %s = require \"wattloop.%s\"",
+                     name, name);
+    else if (near.text[0] && near.distance <= 2)
+        error_format(error, name, "%s", near.text);
+    else
+        error_format(error, "", "%s", "");
+    bool explained = error->text[0];
+    error_prepend(error, "`%s` is not defined", name);
+    return explained;
+}
+
+/* Lua names the variable only in its message, so that is read, here and nowhere else. */
+void rules_suggest_global(const Rules *rules, Error *error)
+{
+    static const char mark[] = "a nil value (global '";
+    const char *start = strstr(error->text, mark), *end = place_end(error);
+    char name[64];
+    Error cause;
+
+    if (!start || !end || !strchr(start, ')') || strchr(start, ')')[1])
+        return;
+    start += strlen(mark);
+    snprintf(name, sizeof(name), "%.*s", (int)strcspn(start, "'"), start);
+    if (rules_explain_global(rules, name, &cause))
+        error_format(error, cause.word, "%.*s: %s", (int)(end - error->text), error->text,
+                     cause.text);
 }
 
 void task_place_error(const Task *task, Error *error)
 {
-    const char *cause = strstr(error->text, ": ");
-    bool placed = cause && cause > error->text && cause[-1] >= '0' && cause[-1] <= '9' &&
-                  memchr(error->text, ':', (size_t)(cause - error->text));
-    const char *kind = task_word(task);
+    const char *cause = place_end(error), *kind = task_word(task);
 
-    if (placed)
+    if (cause)
         error_reword(error, "%.*s: %s \"%s\"%s", (int)(cause - error->text), error->text, kind,
                      task->name, cause);
     else

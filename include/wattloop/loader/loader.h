@@ -22,3 +22,7 @@ Site *site_load(const char *path, const Service *const *services, SiteOptions op
  */
 Site *site_salvage(const char *path, const Service *const *services, const char *keyword);
 void site_free(Site *site);
+
+/* For a text that Lua has not compiled: replaces the error with what was probably meant, if known.
+ */
+void syntax_error_explain(const char *path, const char *text, Error *error);

@@ -41,7 +41,12 @@ size_t rules_count(const Rules *rules, TaskKind kind);
 bool rules_compute(const Rules *rules, const char *tag);
 /* Puts the file and line in front of an error, and the task whose function holds that line. */
 void rules_place_error(const Rules *rules, const char *file, int line, Error *error);
-/* Adds the nearest known name to "attempt to call a nil value (global 'hysterisis')". */
+/*
+ * Says that a global is not defined, and gives whether it could add what was probably meant. The
+ * error has a word if the name is one of our functions, misspelt.
+ */
+bool rules_explain_global(const Rules *rules, const char *name, Error *error);
+/* Rewords Lua's "attempt to call a nil value (global 'hysterisis')" with that. */
 void rules_suggest_global(const Rules *rules, Error *error);
 
 /* Before any Lua code is run, in a site that is loaded only for rules_check. */
