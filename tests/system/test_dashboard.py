@@ -149,8 +149,13 @@ def test_what_is_wrong_is_plain_to_see(page, peer, start, save):
         device "solar" {{ driver = "dingo", stale_after = "2s", {solar.line(poll="200ms")} }}
         rule("needs the bank", function() latch("seen", tags.solar.soc > 0, false) end)
         rule("broken", function() error("no luck") end)"""))
-    visit(page, controller, "#/devices")
-    page.wait_for("25 %", "[data-tag='solar.soc']")
+    client = visit(page, controller, "#/devices")
+    page.wait_for("SOC 25 %", "main .stack > :first-child")
+    client.call("PUT", "forces/solar.soc", {"value": 25, "for": "1h"})
+    page.go("rules")
+    page.wait_for("solar.soc forced to 25", "[data-rule='needs the bank']")
+    client.call("DELETE", "forces/solar.soc")
+    page.go("devices")
     page.driver.find_element("css selector", ".search").send_keys("state of CHARGE")
     page.wait_for("25 %", "[aria-label=Found] [data-tag='solar.soc']")
     assert "battery_voltage" not in page.text("[aria-label=Found]")
@@ -170,10 +175,24 @@ def test_what_is_wrong_is_plain_to_see(page, peer, start, save):
     assert set(drawn) == {None, 25} and drawn[0] is None
 
 
-def test_a_name_with_a_hyphen_is_charted(page, start, save):
-    site = save(HTTP + 'tag "shed-2.power" { unit = "W", value = function() return 7 end }')
+def test_history_goes_by_the_days_of_the_site(page, start, save, tmp_path):
+    site = save(HTTP + """site { timezone = "America/Santiago" }
+        tag "shed-2.power" { unit = "W", value = function() return 7 end }""")
     visit(page, start("run", site), "#/history?tags=shed-2.power")
-    page.wait_for("shed-2.power", "main table")
+    page.wait_for("shed-2.power 7 W", "main table")
+    # That Sunday began at 01:00, which was 04:00 UTC, and had 23 hours.
+    page.go("history?tags=shed-2.power&first=2024-09-09&last=2024-09-09")
+    page.wait_for("Mon, Sep 9, 00:00 to Tue, Sep 10, 00:00")
+    page.press("Earlier")
+    page.wait_for("Sun, Sep 8, 01:00 to Mon, Sep 9, 00:00")
+    assert page.download("Download CSV", tmp_path, "history-2024-09-08.csv").splitlines()[1] == (
+        '"2024-09-08T04:00:00.000Z","2024-09-08 01:00:00",,,,0')
+    page.press("Zoom in")
+    page.wait_for("Sun, Sep 8, 06:45 to Sun, Sep 8, 18:15")
+    page.drag("canvas", 100, 0)
+    wait_until(lambda: re.search("Sep 8, 12:.. to Sun, Sep 8, 13:", page.text()), page.text)
+    page.press("Reset zoom")
+    page.wait_for("Sun, Sep 8, 01:00 to Mon, Sep 9, 00:00")
 
 
 def test_it_says_when_it_has_lost_the_controller(page, start, save):
@@ -273,6 +292,8 @@ def test_a_mains_cut_on_a_phone(page, start, save, tmp_path):
     assert page.text("tr:has(.dot.warning) [data-device]") == "<i>Supply</i> 5"
     assert page.run("return document.documentElement.scrollWidth") <= 340
     page.go("devices?of=psu5")
+    page.wait_for("F18 High battery", "main .stack > :first-child header")
+    assert "F18 High battery" in page.text(".groups [aria-current]")
     page.press("Run battery_test")
     page.type("dialog button", "\t\n")
     page.wait_for("the battery test has started", "#toast")
@@ -281,14 +302,9 @@ def test_a_mains_cut_on_a_phone(page, start, save, tmp_path):
     page.wait_for("Refused: ", "dialog .problem")
     page.press("Cancel")
 
-    page.driver.execute_cdp_cmd("Browser.setDownloadBehavior",
-                                {"behavior": "allow", "downloadPath": str(tmp_path)})
-    page.press("CSV of events")
+    assert '"F18","High battery' in page.download("CSV of events", tmp_path, "psu5-events.csv")
     page.wait_for("Battery test - Start", ".records")
     page.go("journal?of=alarms&kind=acknowledged&search=floor+3")
     page.wait_for("“=1+1”", ".entry")
-    page.press("Download CSV")
-    for name, text in [("psu5-events", '"F18","High battery'), ("alarms", ",Åse,\"'=1+1\",")]:
-        file = tmp_path / f"{name}.csv"
-        wait_until(lambda: file.exists() and text in file.read_text(), name)
-    assert len(file.read_text().splitlines()) == 2 and page.text("main i") is None
+    _, entry = page.download("Download CSV", tmp_path, "alarms.csv").splitlines()
+    assert ",Åse,\"'=1+1\"," in entry and page.text("main i") is None

@@ -67,6 +67,21 @@ class Browser:
                    lambda: f"the focus on {field}: {self.text()}")
         webdriver.ActionChains(self.driver).send_keys(keys.replace("\n", Keys.ENTER)).perform()
 
+    def drag(self, selector, start, end):
+        """With the mouse, between two distances from the element's centre."""
+        element = self.driver.find_element("css selector", selector)
+        self.run("arguments[0].scrollIntoView({ block: 'center' })", element)
+        webdriver.ActionChains(self.driver, duration=0).move_to_element_with_offset(
+            element, start, 0).click_and_hold().move_by_offset(end - start, 0).release().perform()
+
+    def download(self, button, folder, name):
+        """The text of the file that the button saves."""
+        self.driver.execute_cdp_cmd("Browser.setDownloadBehavior",
+                                    {"behavior": "allow", "downloadPath": str(folder)})
+        self.press(button)
+        file = folder / name
+        return wait_until(lambda: file.exists() and file.read_text(encoding="utf-8-sig"), name)
+
     def series(self, label):
         """What a chart draws, by the label of each line or set of bars."""
         return wait_until(lambda: self.run("""
