@@ -4,6 +4,7 @@ services += 'dashboard'
 foreach name : [
   'index.html', 'icon.svg', 'base.css', 'pages.css',
   'brush.js', 'calendar.js', 'devices.css', 'history.css', 'period.js',
+  'accounts.js', 'bars.js', 'energy.css', 'energy.js', 'spans.js', 'totals.js',
   'actions.js', 'alarms.js', 'api.js', 'care.js', 'cells.js', 'charts.js', 'devices.js', 'dialog.js',
   'dom.js', 'download.js', 'filters.js', 'fleet.js', 'flow.js', 'format.js', 'history.js',
   'journal.js', 'labels.js', 'live.js', 'main.js', 'overview.js', 'parts.js', 'plan.js', 'rules.js',

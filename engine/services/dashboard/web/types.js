@@ -25,7 +25,15 @@
  *   mqtt?: { broker: string, connected: boolean, error: string | null } | null,
  *   inputs?: { name: string, source: string, online: boolean, problem: string | null }[] }} Services
  * @typedef {{ site: string, version: string, timezone: string, time: string, loaded: string,
- *   uptime_seconds: number, dry_run: boolean, tag_count: number, services: Services }} Status
+ *   uptime_seconds: number, dry_run: boolean, tag_count: number, services: Services,
+ *   energy: { currency: string | null, since: string | null, today: Account | null } | null }} Status
+ */
+
+/**
+ * @typedef {Record<"pv_kwh" | "load_kwh" | "import_kwh" | "export_kwh" | "charge_kwh" | "discharge_kwh" |
+ *   "generator_kwh" | "cost" | "saving" | "saving_over_self_consumption" | "generator_hours" | "fuel_l",
+ *   number | null>} Totals
+ * @typedef {Totals & { start: string, end: string, coverage: number }} Account
  */
 
 /**

@@ -1,0 +1,93 @@
+// The headline figures of the accounts: for the Energy page, and today's for the Overview.
+import { WHOLE, hours, kwh, litres, money, percent, selfSufficiency, swatch, totalOf } from "./accounts.js";
+import { h } from "./dom.js";
+import { use } from "./live.js";
+import { badge, card } from "./parts.js";
+
+/** @typedef {import("./types.js").Totals} Totals */
+/** @typedef {import("./dom.js").Child} Child */
+
+/** @param {string} label @param {string} value @param {Child} [note] @param {string} [colour] */
+const headline = (label, value, note, colour) =>
+  h(
+    "div.figure",
+    { key: label, "data-total": label },
+    h("span.label", {}, colour && swatch(colour), label),
+    h("strong", {}, value),
+    note && h("small", {}, note),
+  );
+
+/** @param {Totals} totals */
+function gridFigure({ import_kwh: bought, export_kwh: sold }) {
+  return bought !== null && headline("From grid", kwh(bought), sold !== null && `${kwh(sold)} to grid`, "grid");
+}
+
+/** @param {Totals} totals */
+function batteryFigure({ discharge_kwh: given, charge_kwh: taken }) {
+  return given !== null && headline("From battery", kwh(given), `${kwh(taken)} to battery`, "battery");
+}
+
+/** @param {Totals} totals */
+function generatorFigure({ generator_kwh: made, generator_hours: ran, fuel_l: fuel }) {
+  const known = [ran !== null && hours(ran), made !== null && kwh(made), fuel !== null && litres(fuel)];
+  const [first, ...rest] = known.filter(Boolean);
+  return first && headline("Generator", first, rest.join(" · "), "generator");
+}
+
+/** @param {Totals} totals */
+function costFigure({ cost, saving }) {
+  const saved = saving !== null && `battery ${saving < 0 ? "lost" : "saved"} ${money(Math.abs(saving))}`;
+  return cost !== null && headline(cost < 0 ? "Earned" : "Cost", money(Math.abs(cost)), saved);
+}
+
+/**
+ * Only what the site measures.
+ * @param {Totals[]} accounts
+ */
+export function headlines(accounts) {
+  const totals = totalOf(accounts),
+    own = selfSufficiency(accounts);
+  const { load_kwh: load, pv_kwh: solar, export_kwh: sold } = totals;
+  const kept = solar && sold !== null ? `${percent(Math.max(1 - sold / solar, 0))} kept on site` : "";
+  const figures = [
+    load !== null && headline("Used", kwh(load), null, "load"),
+    solar !== null && headline("Solar", kwh(solar), kept, "solar"),
+    gridFigure(totals) || batteryFigure(totals),
+    generatorFigure(totals),
+    own !== null && headline("Self-sufficiency", percent(own)),
+    costFigure(totals),
+  ];
+  return figures.filter(Boolean);
+}
+
+/** @param {number} coverage */
+export const coverageBadge = coverage =>
+  coverage < WHOLE && badge("plain", `recorded ${percent(coverage)} of the time`);
+
+/** @param {import("./types.js").Layout} layout */
+function priceFigure({ groups }) {
+  /** @type {Record<string, import("./types.js").Tag> | undefined} */
+  const tags = "prices" in groups ? use("tags?device=prices", 10000) : undefined;
+  const [buy, sell] = [tags?.["prices.buy"], tags?.["prices.sell"]];
+  /** @param {import("./types.js").Tag | undefined} tag */
+  const price = tag => money(typeof tag?.value === "number" ? tag.value : null, 3);
+  return buy && headline("Price now", price(buy), buy.value === null ? "not known" : `a kWh · ${price(sell)} to sell`);
+}
+
+/**
+ * Nothing on a site with neither accounts nor prices.
+ * @param {import("./types.js").Layout} layout
+ * @param {import("./types.js").Status} status
+ */
+export function todayCard(layout, { energy }) {
+  const today = energy?.today;
+  const figures = [...(today ? headlines([today]) : []), priceFigure(layout)].filter(Boolean);
+  return (
+    figures.length > 0 &&
+    card(
+      "Today",
+      [h("span.grow", {}, today && coverageBadge(today.coverage)), energy && h("a", { href: "#/energy" }, "Energy")],
+      h("div.figures.totals", {}, figures),
+    )
+  );
+}
