@@ -35,7 +35,7 @@ export function valueText(value, unit = "") {
   if (typeof value === "boolean") return value ? "on" : "off";
   if (typeof value === "string") return value;
   if (!unit) return Number.isInteger(value) ? String(value) : number(value);
-  return `${number(value)}\u00a0${unit}`;
+  return `${number(value, Math.abs(value) >= 10 ? 2 : 4)}\u00a0${unit}`;
 }
 
 const DECIMAL_SIGN = (1.5).toLocaleString().includes(",") ? "," : ".";

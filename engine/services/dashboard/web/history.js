@@ -31,10 +31,13 @@ let shown;
 const finder = { query: "" };
 
 /** @param {import("./types.js").Layout} layout */
-function usualTags({ batteries, solar, grid, readings }) {
+function usualTags({ batteries, solar, grid, readings, drivers }) {
   const powers = [...solar, ...grid].filter(term => term.tags.length === 1).map(term => term.tags[0]);
-  const tags = [...powers.slice(0, 2), ...batteries.slice(0, 3).map(battery => battery.soc)];
-  return tags.length ? tags : readings.slice(0, 3).map(reading => reading.tag);
+  const flow = [...powers.slice(0, 2), ...batteries.slice(0, 3).map(battery => battery.soc)];
+  const keys = Object.values(drivers).flatMap(({ devices, key_tags: names }) =>
+    names.filter(name => /^(battery_)?(voltage|temperature)$/.test(name)).map(name => `${devices[0]}.${name}`),
+  );
+  return [flow, readings.slice(0, 3).map(reading => reading.tag)].find(tags => tags.length) ?? keys;
 }
 
 /** @param {string[]} tags @param {string} group @param {Link} link */

@@ -98,7 +98,9 @@ export function rules() {
   const shown = all.filter(rule =>
     matches([rule.name, rule.state, ...Object.keys({ ...rule.inputs, ...rule.demands, ...rule.limits })].join(" ")),
   );
-  shown.sort((a, b) => STATES.indexOf(a.state) - STATES.indexOf(b.state));
+  /** @param {Rule} rule */
+  const rank = rule => 2 * STATES.indexOf(rule.state) + Number(rule.kind === "tag");
+  shown.sort((a, b) => rank(a) - rank(b));
   return [
     searchBox("Search rules", finder),
     firstOf(shown, MOST_SHOWN, ruleCard),
