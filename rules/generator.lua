@@ -76,6 +76,12 @@ local schema = {
     hours = options.number { min = 1, max = 100000, optional = true },
     every = options.duration { min = 3600, optional = true },
   }, optional = true },
+  power = options.measure { min = 1, max = 1e9, optional = true },
+  fuel = options.table { {
+    idle = options.number { min = 0, max = 10000, default = 0 },
+    per_kwh = options.number { min = 0, max = 10, default = 0 },
+    start = options.number { min = 0, max = 1000, default = 0 },
+  }, optional = true },
   lost_input = options.choice { "stop", "keep", "run", default = "stop" },
   lost_delay = options.duration { default = "5m" },
   priority = options.priority(10),

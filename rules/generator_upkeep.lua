@@ -1,9 +1,13 @@
--- A generator's hour meter, its starts and its service reminder. A piece of `generator`; not for
--- use in a site. They are kept in the generator's retained state, `s`.
+-- A generator's hour meter, its starts, its fuel and its service reminder. A piece of `generator`;
+-- not for use in a site. They are kept in the generator's retained state, `s`.
+
+local tools = ...
+local calls = require "wattloop.generator_calls"
 
 local upkeep = {}
 
 local STARTS_WINDOW = 6 * 3600
+local FUEL_STEP = 0.05 -- L; the count is saved at each step
 
 local function run_hours(o, s)
   return o.initial_hours + (s.tenths or 0) / 10
@@ -13,7 +17,20 @@ local function hours_to_service(o, s)
   return (math.floor(o.service.hours * 10) - (s.tenths or 0) + (s.serviced_at or 0)) / 10
 end
 
+local function declare_fuel(o, part, recall)
+  part.check(o.fuel.idle + o.fuel.per_kwh > 0, "fuel", "fuel needs idle (L an hour), per_kwh (L) or both")
+  part.check(o.fuel.per_kwh == 0 or o.power, "fuel",
+    "fuel.per_kwh needs power: what the generator gives under load in W, or a tag that measures it")
+  part.offer_tag("fuel_used", {
+    unit = "L", counter = true, description = "What the generator has burned, by its options",
+    value = function() return math.floor((recall().fuel or 0) * 1000 + 0.5) / 1000 end,
+  })
+end
+
 function upkeep.declare(o, part, recall)
+  if o.fuel then
+    declare_fuel(o, part, recall)
+  end
   part.offer_tag("run_hours", {
     unit = "h", counter = true, description = "For how long the generator has run",
     value = function() return run_hours(o, recall()) end,
@@ -42,6 +59,30 @@ local function count_hours(s, turning)
     on_delay("hour meter", false, 0)
     on_delay("hour meter", true, 360)
   end
+end
+
+-- In W. A meter that cannot be read counts with its last value.
+local function output_power(o, s)
+  if type(o.power) == "string" then
+    local power = calls.reading(o.power)
+    o.last_power = power and math.max(power * tools.watts(o.power), 0) or o.last_power
+    return o.last_power or 0
+  end
+  return (s.state == "running" or not o.contactor) and o.power or 0
+end
+
+-- The integral is left alone between runs, so that a generator at rest needs no scan.
+local function count_fuel(o, s, turning, started)
+  local fuel = s.fuel or 0
+  if turning or s.burning then
+    local rate = turning and o.fuel.idle + o.fuel.per_kwh * output_power(o, s) / 1000 or 0
+    local litres = integral("fuel", rate, { per = "1h" })
+    if litres >= FUEL_STEP or not turning then
+      fuel = fuel + litres
+      integral("fuel", rate, { per = "1h", reset = true })
+    end
+  end
+  s.fuel, s.burning = fuel + (started and o.fuel.start or 0), turning or nil
 end
 
 -- Gives whether this start is one too many.
@@ -73,6 +114,9 @@ end
 
 function upkeep.run(o, name, s, turning, started)
   count_hours(s, turning)
+  if o.fuel then
+    count_fuel(o, s, turning, started)
+  end
   alarm(name .. ".too_many_starts", off_delay("too many starts", started and count_start(o, s), STARTS_WINDOW), {
     message = ("The generator has started more than %d times in 6 hours"):format(o.max_starts),
   })

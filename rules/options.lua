@@ -163,6 +163,14 @@ options.level = kind(function(value, place, field)
   return check_tag(value, place, { type = "number" })
 end)
 
+-- A number { min }, or the name of a tag that measures it.
+options.measure = kind(function(value, place, field)
+  if type(value) ~= "string" then
+    return check_number(value, place, field)
+  end
+  return check_tag(value, place, { type = "number" })
+end)
+
 function options.read(level)
   return type(level) == "string" and tags[level] or level
 end

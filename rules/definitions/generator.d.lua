@@ -37,6 +37,8 @@
 ---@field max_starts? integer In 6 hours, without an alarm
 ---@field initial_hours? number
 ---@field service? { hours?: number, every?: Duration }
+---@field power? number|string W under load, or a tag that measures it
+---@field fuel? { idle?: number, per_kwh?: number, start?: number } L an hour, per kWh and a start
 ---@field lost_input? "stop"|"keep"|"run"
 ---@field lost_delay? Duration
 ---@field priority? integer
