@@ -263,6 +263,15 @@ const Service service_dispatch = {
     .destroy = destroy,
 };
 
+bool dispatch_prices(const Engine *engine, WallTime from, WallTime to, Series *prices)
+{
+    const Dispatch *dispatch = engine_service(engine, &service_dispatch);
+    const Feed *feed = dispatch ? dispatch->feeds[PRICES] : NULL;
+
+    *prices = feed ? feed_between(feed, from, to) : (Series){ 0 };
+    return !feed || !feed_starting(feed);
+}
+
 static Feed *feed_to_supply(Engine *engine, SeriesKind kind, Error *error)
 {
     Dispatch *dispatch = engine_service(engine, &service_dispatch);

@@ -10,17 +10,15 @@ struct HistoryReader {
     Millis end; /* of all that is recorded */
 };
 
-HistoryReader *history_reader_open(const char *folder, Error *error)
+bool history_reader_open_saved(const char *folder, HistoryReader **opened, Error *error)
 {
     HistoryReader *reader = MEM_NEW(HistoryReader);
     Database *db = &reader->db;
 
-    flush_request(folder, history_schema.file);
+    *opened = NULL;
     database_init(db, &history_schema, folder);
-    if (database_open_to_read(db) && db->version == 0)
-        database_fail(db, FAULT_DISK,
-                      "no history has been recorded here; check --state, and that the site does "
-                      "not have history = false");
+    if (!database_open_to_read(db) || db->version == 0)
+        return history_reader_close(reader, error);
     database_script(db, "BEGIN");
     read_batches(db, NULL, &reader->recent);
     pieces_sort(&reader->recent);
@@ -30,10 +28,23 @@ HistoryReader *history_reader_open(const char *folder, Error *error)
                               " UNION ALL SELECT max(stop) FROM chunks WHERE tier = 1)",
                               "");
     reader->end = MIN_OF(end, LAST_MILLIS);
-    if (!db->fault)
-        return reader;
-    history_reader_close(reader, error);
-    return NULL;
+    if (db->fault)
+        return history_reader_close(reader, error);
+    *opened = reader;
+    return true;
+}
+
+HistoryReader *history_reader_open(const char *folder, Error *error)
+{
+    HistoryReader *reader;
+
+    flush_request(folder, history_schema.file);
+    if (history_reader_open_saved(folder, &reader, error) && !reader)
+        error_format(error, "",
+                     "%s/%s: no history has been recorded here; check --state, and that the site "
+                     "does not have history = false",
+                     folder, history_schema.file);
+    return reader;
 }
 
 bool history_reader_close(HistoryReader *reader, Error *error)
@@ -155,6 +166,25 @@ static Millis next_recorded(HistoryReader *reader, const char *tag, const Pieces
                 next = hold.start;
     }
     return MAX_OF(next, time);
+}
+
+WallTime history_reader_next(HistoryReader *reader, const char *tag, WallTime time)
+{
+    Pieces recent = pieces_of(&reader->recent, tag);
+
+    return MAX_OF(next_recorded(reader, tag, &recent, millis_of(time)) * MILLISECOND, time);
+}
+
+Duration history_reader_grain(HistoryReader *reader, const char *tag, WallTime time,
+                              WallTime *until)
+{
+    TierReach reach = tag_reach(&reader->db, tag);
+    WallTime values = MIN_OF(complete_from(&reach, TIER_NUMBERS), reader->end) * MILLISECOND;
+    WallTime minutes = MIN_OF(complete_from(&reach, TIER_MINUTES) * MILLISECOND, values);
+
+    *until = time < minutes ? minutes : time < values ? values : NEVER;
+    return time < values ? tiers[time < minutes ? TIER_HOURS : TIER_MINUTES].width * MILLISECOND
+                         : 0;
 }
 
 void history_reader_steps(HistoryReader *reader, const char *tag, WallTime from, WallTime to,

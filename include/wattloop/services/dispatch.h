@@ -6,6 +6,9 @@
 
 extern const Service service_dispatch;
 
+/* With fees and VAT; none if the site has no `prices`. False while they are first being fetched. */
+bool dispatch_prices(const Engine *engine, WallTime from, WallTime to, Series *prices);
+
 /* For scenarios: as if the site's feed of that kind had brought these slots, or this file. */
 bool dispatch_supply(Engine *engine, SeriesKind kind, const Series *series, Error *error);
 bool dispatch_supply_file(Engine *engine, SeriesKind kind, const char *path, Error *error);

@@ -105,12 +105,19 @@ typedef struct HistoryReader HistoryReader;
 
 /* First asks a running controller to save. */
 HistoryReader *history_reader_open(const char *folder, Error *error);
+/* Without asking, so also for a thread of the controller. `opened` is NULL if there is none. */
+bool history_reader_open_saved(const char *folder, HistoryReader **opened, Error *error);
 /* False if anything could not be read. */
 bool history_reader_close(HistoryReader *reader, Error *error);
 /* A new object from each recorded tag's name to its unit, sorted by name. */
 json_t *history_reader_tags(HistoryReader *reader);
 /* Where all that is recorded ends. No gap is shown from there on. */
 WallTime history_reader_end(const HistoryReader *reader);
+/* A time from `time` on, before which the tag has no value. */
+WallTime history_reader_next(HistoryReader *reader, const char *tag, WallTime time);
+/* The step of the finest record of the tag at `time`, or 0 for single values; and until when. */
+Duration history_reader_grain(HistoryReader *reader, const char *tag, WallTime time,
+                              WallTime *until);
 
 /*
  * Shows `visit` the value at `from`, and each change and gap up to `to`, until it gives false.
