@@ -6,22 +6,6 @@
 
 #include "wattloop/base/value.h"
 
-const Option battery_options[] = {
-    { "capacity-kwh", "KWH", "the battery's capacity, from 0 to 100 % (required)", true },
-    { "power-kw", "KW", "its most power each way, on the AC side (no limit)", false },
-    { "charge-kw", "KW", "its most charging power, if that differs", false },
-    { "efficiency", "SHARE", "each way, as 0.95 or 95 (0.95)", false },
-    { "soc", "PERCENT", "its state of charge at the start (50)", false },
-    { "end-soc", "PERCENT", "the least at the end of a plan (free)", false },
-    { "min-soc", "PERCENT", "the least at any time (0)", false },
-    { "max-soc", "PERCENT", "the most at any time (100)", false },
-    { "import-kw", "KW", "the most that the grid gives (no limit)", false },
-    { "export-kw", "KW", "the most that the grid takes (no limit)", false },
-    { "wear-cost", "PRICE", "per kWh discharged (0)", false },
-    { "curtail", NULL, "PV may be curtailed", false },
-    { 0 },
-};
-
 const Option time_options[] = {
     { "timezone", "ZONE", "for times without an offset, and for the table", false },
     { "date-order", "ORDER", "for dates such as 01/02/2026: dmy or mdy", false },
@@ -160,92 +144,19 @@ static bool take_tariff(PlanInputs *inputs, Error *error)
     return true;
 }
 
-static bool take_storage(const Arguments *arguments, Storage *storage, Error *error)
-{
-    const double most = SERIES_MAX_VALUE;
-
-    *storage = (Storage){ .discharge_kw = INFINITY,
-                          .efficiency = 0.95,
-                          .max_soc = 100,
-                          .import_kw = INFINITY,
-                          .export_kw = INFINITY,
-                          .curtail = option_given(arguments, "curtail") };
-    if (!option_number(arguments, "power-kw", 0, most, &storage->discharge_kw, error))
-        return false;
-    storage->charge_kw = storage->discharge_kw;
-    return option_number(arguments, "charge-kw", 0, most, &storage->charge_kw, error) &&
-           option_number(arguments, "efficiency", 0.1, 100, &storage->efficiency, error) &&
-           option_number(arguments, "min-soc", 0, 100, &storage->min_soc, error) &&
-           option_number(arguments, "max-soc", 0, 100, &storage->max_soc, error) &&
-           option_number(arguments, "import-kw", 0, most, &storage->import_kw, error) &&
-           option_number(arguments, "export-kw", 0, most, &storage->export_kw, error) &&
-           option_number(arguments, "wear-cost", 0, most, &storage->wear_cost, error);
-}
-
-/* "5" or "5,10,15". */
-static bool take_capacity_list(PlanInputs *inputs, const char *text, Error *error)
-{
-    for (const char *at = text;;) {
-        char *end;
-        double kwh = strtod(at, &end);
-        if (end == at || (*end && *end != ','))
-            return error_set(error, "--capacity-kwh takes a number, not \"%s\"", text);
-        if (at > text && (at[0] == '0' || kwh < inputs->capacities[inputs->capacity_count - 1]))
-            return error_set(error,
-                             "--capacity-kwh takes a number with a decimal point, or "
-                             "several in rising order, not \"%s\"",
-                             text);
-        if (!(kwh >= 0.01 && kwh <= SERIES_MAX_VALUE))
-            return error_set(error, "--capacity-kwh must be from 0.01 to %.15g, not %s",
-                             SERIES_MAX_VALUE, text);
-        if (inputs->capacity_count == MAX_CAPACITIES)
-            return error_set(error, "--capacity-kwh takes at most %d sizes", MAX_CAPACITIES);
-        inputs->capacities[inputs->capacity_count++] = kwh;
-        if (!*end)
-            return true;
-        at = end + 1;
-    }
-}
-
-static bool take_capacities(PlanInputs *inputs, Error *error)
-{
-    const char *text;
-
-    for (int i = 0; (text = option_text_at(inputs->arguments, "capacity-kwh", i)); i++) {
-        if (!take_capacity_list(inputs, text, error))
-            return false;
-    }
-    inputs->storage.capacity_kwh = inputs->capacities[0];
-    return inputs->capacity_count > 0 || error_set(error, "--capacity-kwh is missing");
-}
-
-static bool take_battery(PlanInputs *inputs, Error *error)
-{
-    Storage *storage = &inputs->storage;
-
-    if (!take_storage(inputs->arguments, storage, error) || !take_capacities(inputs, error))
-        return false;
-    if (storage->efficiency > 1 && storage->efficiency < 10)
-        return error_set(error, "--efficiency is a share from 0.1 to 1, or from 10 to 100 in %%");
-    storage->efficiency /= storage->efficiency > 1 ? 100 : 1;
-    if (storage->min_soc > storage->max_soc)
-        return error_set(error, "--min-soc is above --max-soc");
-    inputs->soc = fmin(fmax(50, storage->min_soc), storage->max_soc);
-    return option_number(inputs->arguments, "soc", 0, 100, &inputs->soc, error) &&
-           option_number(inputs->arguments, "end-soc", 0, 100, &inputs->end_soc, error);
-}
-
-int inputs_run(const Arguments *arguments, bool has_battery, int (*run)(PlanInputs *inputs))
+int inputs_run(const Arguments *arguments, bool has_plant, int (*run)(PlanInputs *inputs))
 {
     PlanInputs inputs = { .arguments = arguments, .from = INT64_MIN, .to = NEVER };
     Error error;
     bool ok = take_reading(&inputs, &error) && take_fees(arguments, &inputs.fees, &error) &&
-              take_tariff(&inputs, &error) && (!has_battery || take_battery(&inputs, &error));
+              take_tariff(&inputs, &error) && (!has_plant || inputs_take_plant(&inputs, &error));
     int status = ok ? run(&inputs) : usage_error(arguments, "%s", error.text);
 
     series_deinit(&inputs.series);
     read_report_deinit(&inputs.report);
     tariff_deinit(&inputs.tariff);
+    for (size_t i = 0; i < inputs.window_count; i++)
+        window_free(inputs.windows[i]);
     zone_free(inputs.calendar.zone);
     return status;
 }
@@ -253,6 +164,14 @@ int inputs_run(const Arguments *arguments, bool has_battery, int (*run)(PlanInpu
 TimeText inputs_time_text(const PlanInputs *inputs, WallTime time)
 {
     return slot_time_text(inputs->calendar.zone, time);
+}
+
+void inputs_tell_obstacle(const PlanInputs *inputs, const Plan *plan)
+{
+    fprintf(stderr,
+            "No plan keeps all limits: in the slot from %s (%s), %s. This is the nearest.\n",
+            inputs_time_text(inputs, plan->moves.items[plan->obstacle.slot].slot.start).text,
+            zone_name(inputs->calendar.zone), plan->obstacle.text);
 }
 
 void print_json(json_t *json)

@@ -9,7 +9,7 @@
 
 #define MAX_CAPACITIES 12
 
-extern const Option battery_options[];
+extern const Option plant_options[];
 extern const Option price_options[];
 extern const Option meter_options[];
 extern const Option time_options[];
@@ -21,22 +21,32 @@ typedef struct PlanInputs {
     Fees fees;
     Tariff tariff;
     WallTime from, to; /* INT64_MIN and NEVER unless given */
-    Storage storage;   /* with the first of the capacities */
+    Plant plant;       /* with the first of the capacities */
+    bool no_battery;   /* there are only flexible loads */
+    Window *windows[MAX_FLEXIBLE + MAX_QUIET];
+    size_t window_count;
+    Levels levels;
     double capacities[MAX_CAPACITIES];
     size_t capacity_count;
     bool in_quarters; /* the short slots of an export are put together */
-    double soc, end_soc;
+    Present start;    /* its times are set once the period is settled */
+    double end_soc;
     Series series;
     ReadReport report;
     Duration skipped; /* by --skip-gaps */
 } PlanInputs;
 
-/* Reads the options, with the battery's if the command has them, and then calls `run`. */
-int inputs_run(const Arguments *arguments, bool has_battery, int (*run)(PlanInputs *inputs));
+/* Reads the options, with the plant's if the command has them, and then calls `run`. */
+int inputs_run(const Arguments *arguments, bool has_plant, int (*run)(PlanInputs *inputs));
 /* "2026-01-05 07:00", in the zone of --timezone. */
 TimeText inputs_time_text(const PlanInputs *inputs, WallTime time);
+void inputs_tell_obstacle(const PlanInputs *inputs, const Plan *plan);
 /* Prints it, and frees it. */
 void print_json(json_t *json);
+
+/* plant_options.c */
+
+bool inputs_take_plant(PlanInputs *inputs, Error *error);
 
 /* sources.c */
 

@@ -6,7 +6,8 @@
 
 #define TARIFF_STEP HOUR
 #define MAX_TARIFF (3660 * DAY)
-#define QUARTER (15 * MINUTE)
+/* With a generator, flexible loads or a peak, the mean slot is at least this long. */
+#define MIN_SWITCHED_SLOT (4 * MINUTE)
 
 static void replace(Series *series, Series with)
 {
@@ -132,11 +133,23 @@ static void doubt_selling(PlanInputs *inputs)
                       "less, give --sell-price, --sell-fee, --sell-column or --sell-prices\n");
 }
 
+static bool read_island(PlanInputs *inputs, Error *error)
+{
+    if (!inputs_read_meter(inputs, SERIES_POWERS, error))
+        return false;
+    put_in_quarters(inputs);
+    for (size_t i = 0; i < inputs->series.count; i++)
+        inputs->series.items[i].buy = inputs->series.items[i].sell = 0;
+    return true;
+}
+
 bool inputs_read_series(PlanInputs *inputs, Error *error)
 {
     const char *prices = option_text(inputs->arguments, "prices");
     bool priced_apart = prices || inputs->tariff.count;
 
+    if (plant_is_island(&inputs->plant))
+        return read_island(inputs, error);
     if (!option_given(inputs->arguments, "series")) {
         if (!inputs_read_prices(inputs, prices, error))
             return false;
@@ -172,7 +185,10 @@ static void tell_of_idle_options(const PlanInputs *inputs)
         if (option_given(inputs->arguments, selling[i]))
             fprintf(stderr, "warning: --%s has no effect beside --sell-price\n", selling[i]);
     }
-    for (size_t i = 0; i < inputs->tariff.count && !inputs->reading.zone; i++) {
+    if (inputs->window_count && !inputs->reading.zone)
+        fputs("warning: windows are in UTC; --timezone gives local time\n", stderr);
+    for (size_t i = 0; i < inputs->tariff.count && !inputs->reading.zone && !inputs->window_count;
+         i++) {
         if (inputs->tariff.items[i].window) {
             fputs("warning: the windows of --tariff are in UTC; --timezone gives local time\n",
                   stderr);
@@ -271,6 +287,19 @@ static bool settle_period(PlanInputs *inputs, const Series *whole, Error *error)
     return true;
 }
 
+static bool check_slots(const PlanInputs *inputs, const Series *whole, Error *error)
+{
+    const Plant *plant = &inputs->plant;
+    Duration mean = (inputs->to - inputs->from - inputs->skipped) / (Duration)whole->count;
+
+    return mean >= MIN_SWITCHED_SLOT ||
+           !(plant_is_island(plant) || plant->flexible_count || plant->peak_cost > 0) ||
+           error_set(error,
+                     "a generator, a flexible load or a peak needs slots of 5 minutes or more, and "
+                     "these have %s",
+                     duration_text(mean).text);
+}
+
 bool inputs_settle_period(PlanInputs *inputs, Error *error)
 {
     const char *series = option_text(inputs->arguments, "series");
@@ -278,7 +307,8 @@ bool inputs_settle_period(PlanInputs *inputs, Error *error)
     Series whole = series_cut(&inputs->series, inputs->from, inputs->to);
 
     series_drop_incomplete(&whole, INT64_MIN, NEVER);
-    bool ok = settle_period(inputs, &whole, error);
+    bool ok = settle_period(inputs, &whole, error) && check_slots(inputs, &whole, error);
+    inputs->start.time = inputs->start.last_full = inputs->from;
     series_deinit(&whole);
     return ok || error_prefix(error, "%s: ", series ? series : prices ? prices : "--tariff");
 }

@@ -30,7 +30,7 @@ static const struct {
 typedef struct Planning {
     BackgroundWork background;
     Outlook outlook;
-    Zone *zone;
+    Calendar calendar;
     Series history, prices, forecast;
     Present present;
     Policy *policy;
@@ -113,7 +113,7 @@ static void make_policy(BackgroundWork *background)
 {
     Planning *planning = CONTAINER_OF(background, Planning, background);
 
-    planning->policy = policy_new(&planning->outlook, planning->present);
+    planning->policy = policy_new(&planning->outlook, &planning->present);
 }
 
 static void on_planned(BackgroundWork *background)
@@ -130,7 +130,7 @@ static void on_planned(BackgroundWork *background)
     series_deinit(&planning->history);
     series_deinit(&planning->prices);
     series_deinit(&planning->forecast);
-    zone_free(planning->zone);
+    zone_free(planning->calendar.zone);
     free(planning);
 }
 
@@ -153,17 +153,20 @@ static void start_planning(DispatchController *controller, double min_soc)
 
     *planning = (Planning){
         .background = { .work = make_policy, .finish = on_planned, .owner = controller },
-        .zone = zone_copy(controller->site->calendar.zone),
+        .calendar = { .zone = zone_copy(controller->site->calendar.zone) },
         .history = load_history_read(&controller->load_history, now),
         .prices = feed_between(controller->prices, now - DAY, far),
         .forecast =
             controller->forecast ? feed_between(controller->forecast, now, far) : (Series){ 0 },
         .present = controller->trend,
     };
-    planning->outlook =
-        (Outlook){ controller->config.storage, planning->zone,      &planning->history,
-                   &planning->prices,          &planning->forecast, NEVER };
-    planning->outlook.storage.min_soc = controller->planned_min_soc = min_soc;
+    planning->outlook = (Outlook){ .plant = { .storage = controller->config.storage,
+                                              .calendar = &planning->calendar },
+                                   .history = &planning->history,
+                                   .prices = &planning->prices,
+                                   .forecast = &planning->forecast,
+                                   .end = NEVER };
+    planning->outlook.plant.storage.min_soc = controller->planned_min_soc = min_soc;
     controller->planned = now;
     controller->plan_due = next_boundary(&planning->prices, now);
     background_start(&planning->background, controller->context->loop);
@@ -204,7 +207,7 @@ static void run(void *context)
          min_soc != controller->planned_min_soc))
         start_planning(controller, min_soc);
     if (sound && controller->policy)
-        policy_follow(controller->policy, now, &move);
+        policy_follow(controller->policy, &now, &move);
     publish(controller, BATTERY_POWER, move.battery_kw * 1000);
     publish(controller, GRID_POWER, move.grid_kw * 1000);
     publish(controller, TARGET_SOC, move.soc);
@@ -228,7 +231,7 @@ DispatchController *dispatch_controller_new(const EngineContext *context)
     *controller = (DispatchController){ .context = context,
                                         .load_history = { .store = context->store },
                                         .measured = clock_now(context->clock),
-                                        .raw = { 0, NAN, NAN, NAN } };
+                                        .raw = { .soc = NAN, .load_kw = NAN, .pv_kw = NAN } };
     timer_init(&controller->timer, context->clock, run, controller);
     return controller;
 }
@@ -289,5 +292,5 @@ json_t *dispatch_controller_describe(const DispatchController *controller)
         controller->policy &&
         tags_get(controller->site->tags, controller->tags[BATTERY_POWER])->quality == QUALITY_GOOD;
 
-    return in_force ? plan_to_json(policy_plan(controller->policy)) : json_null();
+    return in_force ? plan_to_json(policy_plan(controller->policy), &(Plant){ 0 }) : json_null();
 }

@@ -1,10 +1,8 @@
 /* The site's load and PV by quarter hour, kept in the store for the forecast to learn from. */
 #pragma once
 
-#include "wattloop/series/series.h"
+#include "wattloop/planner/plant.h"
 #include "wattloop/store/store.h"
-
-#define QUARTER (15 * MINUTE)
 
 /* The quarter that is being added up. Starts zeroed but for the store. */
 typedef struct LoadHistory {

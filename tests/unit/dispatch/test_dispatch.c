@@ -9,6 +9,9 @@
 #define MONDAY (INT64_C(1767571200) * SECOND) /* 2026-01-05 00:00 UTC */
 #define assert_near(a, b) assert_true(fabs((a) - (b)) < 1e-6)
 
+#define PRESENT(when, percent, load, pv)                                                           \
+    (&(Present){ .time = (when), .soc = (percent), .load_kw = (load), .pv_kw = (pv) })
+
 static Error error;
 
 static Curve random_curve(uint64_t *seed)
@@ -65,37 +68,37 @@ TEST(simplifying_keeps_its_tolerance)
 
 /* Hours of 0.10 until 06:00 UTC and 0.30 after, with 2 kW of load from 18:00 local for an hour. */
 typedef struct Home {
-    Zone *zone;
+    Calendar calendar;
     Series series;
     Outlook outlook;
 } Home;
 
 static void home_init(Home *home, const char *zone, WallTime start, int hours)
 {
-    *home = (Home){ .zone = zone_load(zone, &error) };
+    *home = (Home){ .calendar = { .zone = zone_load(zone, &error) } };
     for (WallTime time = start; time < start + hours * HOUR; time += HOUR)
         *VECTOR_PUSH(home->series) =
             (Slot){ time,
                     time + HOUR,
                     time % DAY < 6 * HOUR ? 0.1 : 0.3,
                     0,
-                    zone_local(home->zone, time) % DAY == 18 * HOUR ? 2 : 0,
+                    zone_local(home->calendar.zone, time) % DAY == 18 * HOUR ? 2 : 0,
                     0 };
-    home->outlook = (Outlook){ { 10, 3, 3, 1, 20, 90, INFINITY, INFINITY, 0, false },
-                               home->zone,
-                               &home->series,
-                               &home->series,
-                               NULL,
-                               NEVER };
+    home->outlook =
+        (Outlook){ .plant = { .storage = { 10, 3, 3, 1, 20, 90, INFINITY, INFINITY, 0, false },
+                              .calendar = &home->calendar },
+                   .history = &home->series,
+                   .prices = &home->series,
+                   .end = NEVER };
 }
 
 static void home_deinit(Home *home)
 {
     series_deinit(&home->series);
-    zone_free(home->zone);
+    zone_free(home->calendar.zone);
 }
 
-static double power_at(const Policy *policy, Present present)
+static double power_at(const Policy *policy, const Present *present)
 {
     Move move;
 
@@ -110,19 +113,19 @@ TEST(a_policy_follows_the_real_load_and_keeps_the_reserve)
     Move move;
 
     home_init(&home, "UTC", MONDAY, 8 * 24);
-    Policy *policy = policy_new(&home.outlook, (Present){ noon, 60, 0, 0 });
-    assert_near(power_at(policy, (Present){ noon + MINUTE, 60, 0.7, 0 }), 0.7);
-    assert_near(power_at(policy, (Present){ noon + MINUTE, 60, 0.2, 1.5 }), -1.3);
-    assert_near(power_at(policy, (Present){ noon + 49 * MINUTE, 60, 5, 0 }), 3);
-    assert_near(power_at(policy, (Present){ noon + 6 * HOUR, 20, 2, 0 }), 0);
-    assert_near(power_at(policy, (Present){ noon + 20 * MINUTE, 15, 0, 0 }), -1);
-    assert_near(power_at(policy, (Present){ noon, 100, 0, 2 }), 0);
+    Policy *policy = policy_new(&home.outlook, PRESENT(noon, 60, 0, 0));
+    assert_near(power_at(policy, PRESENT(noon + MINUTE, 60, 0.7, 0)), 0.7);
+    assert_near(power_at(policy, PRESENT(noon + MINUTE, 60, 0.2, 1.5)), -1.3);
+    assert_near(power_at(policy, PRESENT(noon + 49 * MINUTE, 60, 5, 0)), 3);
+    assert_near(power_at(policy, PRESENT(noon + 6 * HOUR, 20, 2, 0)), 0);
+    assert_near(power_at(policy, PRESENT(noon + 20 * MINUTE, 15, 0, 0)), -1);
+    assert_near(power_at(policy, PRESENT(noon, 100, 0, 2)), 0);
 
     /* It plans on with yesterday's prices, but acts only on real ones. */
     assert_int_equal(policy_plan(policy)->moves.count, 12);
-    assert_false(policy_follow(policy, (Present){ noon + 12 * HOUR, 60, 0, 0 }, &move));
-    assert_false(policy_follow(policy, (Present){ noon - HOUR, 60, 0, 0 }, &move));
-    assert_null(policy_new(&home.outlook, (Present){ noon + DAY, 60, 0, 0 }));
+    assert_false(policy_follow(policy, PRESENT(noon + 12 * HOUR, 60, 0, 0), &move));
+    assert_false(policy_follow(policy, PRESENT(noon - HOUR, 60, 0, 0), &move));
+    assert_null(policy_new(&home.outlook, PRESENT(noon + DAY, 60, 0, 0)));
     policy_free(policy);
     home_deinit(&home);
 }
@@ -133,7 +136,7 @@ TEST(habits_follow_the_wall_clock_across_a_change)
     Home home;
 
     home_init(&home, "Europe/Amsterdam", sunday - 7 * DAY, 8 * 24);
-    Policy *policy = policy_new(&home.outlook, (Present){ sunday, 60, 0, 0 });
+    Policy *policy = policy_new(&home.outlook, PRESENT(sunday, 60, 0, 0));
     assert_near(policy_plan(policy)->moves.items[6].slot.load_kw, 2);
     assert_near(policy_plan(policy)->moves.items[7].slot.load_kw, 0);
     policy_free(policy);
@@ -148,7 +151,7 @@ TEST(history_is_not_read_past_the_present_and_may_have_holes)
     home_init(&home, "UTC", MONDAY, 8 * 24);
     for (size_t i = 0; i < home.series.count; i++)
         home.series.items[i].load_kw += i >= 5 * 24 ? 9 : i % 7 == 0 || i / 24 == 2 ? NAN : 0;
-    Policy *policy = policy_new(&home.outlook, (Present){ now, 20, 0, 0 });
+    Policy *policy = policy_new(&home.outlook, PRESENT(now, 20, 0, 0));
     const Plan *plan = policy_plan(policy);
     assert_int_equal(plan->moves.count, 48);
     for (size_t i = 0; i < plan->moves.count; i++)

@@ -1,58 +1,164 @@
-/* Replays a site's past, and hands the controller only what it would have known at the time. */
-#include "policy.h"
-
+/*
+ * Replays a site's past, and hands the controller only what it would have known at the time. A
+ * policy is made each hour, and followed in each slot of that hour. It holds for any SOC, so where
+ * the site has no other state, the policies of the coming days are made ahead, on all cores.
+ */
 #include <math.h>
+#include <stdatomic.h>
 
-/* One step of the controller, to the end of the slot or as far as its policy's first slot goes. */
-static Move step(const Outlook *whole, const Series *known_prices, size_t index, Present present)
+#include "policy.h"
+#include "replay.h"
+
+#define POLICY_LIFE (60 * MINUTE)
+#define BATCH 256
+#define MAX_THREADS 16
+
+typedef struct Request {
+    size_t slot;
+    WallTime time;
+    Policy *policy;
+} Request;
+
+typedef struct Run {
+    Outlook outlook;
+    Series period;
+    size_t first; /* the period's first slot in the history */
+    Replay replay;
+    Request batch[BATCH];
+    size_t batch_count, used;
+    atomic_size_t taken;
+} Run;
+
+static WallTime end_of_life(WallTime time)
 {
-    Series past = { whole->history->items, index, index };
-    Series prices = series_cut(known_prices, present.time, present.time + DISPATCH_HORIZON);
-    Outlook outlook = *whole;
-    Move move = { 0 };
+    return time - time % POLICY_LIFE + POLICY_LIFE;
+}
 
+static Policy *make_policy(const Run *run, size_t slot, WallTime time)
+{
+    Series past = { run->outlook.history->items, run->first + slot, run->first + slot };
+    Duration ahead = plant_is_island(&run->outlook.plant) ? DISPATCH_MAX_HORIZON : DISPATCH_HORIZON;
+    Series prices = series_cut(&run->period, time, time + ahead);
+    Outlook outlook = run->outlook;
+    Present present = run->replay.present;
+
+    present.time = time;
+    present.load_kw = run->period.items[slot].load_kw;
+    present.pv_kw = run->period.items[slot].pv_kw;
     for (size_t i = 0; i < prices.count; i++)
         prices.items[i].load_kw = prices.items[i].pv_kw = NAN;
     outlook.history = &past;
     outlook.prices = &prices;
-    Policy *policy = policy_new_for(&outlook, present, 1);
-    policy_follow(policy, present, &move);
-    policy_free(policy);
+    Policy *policy = policy_new_until(&outlook, &present, end_of_life(time));
     series_deinit(&prices);
-    return move;
+    return policy;
 }
 
-Backtest backtest_run(const Outlook *outlook, WallTime from, double soc, BacktestProgress *progress,
-                      void *context)
+static void make_batch(void *context)
 {
-    Series period = series_cut(outlook->history, from, outlook->end);
-    size_t first = series_find(outlook->history, from);
-    Backtest result = {
-        .no_battery = plan_without_battery(&outlook->storage, &period),
-        .self_consumption = plan_self_consumption(&outlook->storage, &period, soc),
-        .perfect = plan_cheapest(&outlook->storage, &period, soc, 0),
-    };
+    Run *run = context;
 
-    for (size_t i = 0; i < period.count; i++) {
-        const Slot *slot = &period.items[i];
-        for (WallTime time = slot->start; time < slot->end;) {
-            Move move = step(outlook, &period, first + i,
-                             (Present){ time, soc, slot->load_kw, slot->pv_kw });
-            plan_add(&result.planner, move);
-            soc = move.soc;
-            time = move.slot.end;
+    for (size_t i; (i = atomic_fetch_add(&run->taken, 1)) < run->batch_count;)
+        run->batch[i].policy = make_policy(run, run->batch[i].slot, run->batch[i].time);
+}
+
+/* Asks for the policy of each hour from `time` on, where it starts with a slot. */
+static void start_batch(Run *run, size_t slot, WallTime time)
+{
+    uv_thread_t threads[MAX_THREADS];
+    size_t count = 0;
+
+    run->batch_count = run->used = 0;
+    for (; slot < run->period.count && run->batch_count < BATCH; slot++) {
+        if (run->period.items[slot].start < time)
+            continue;
+        run->batch[run->batch_count++] = (Request){ slot, run->period.items[slot].start, NULL };
+        time = end_of_life(run->period.items[slot].start);
+    }
+    atomic_store(&run->taken, 0);
+    while (count + 1 < MIN_OF(uv_available_parallelism(), MAX_THREADS) &&
+           uv_thread_create(&threads[count], make_batch, run) == 0)
+        count++;
+    make_batch(run);
+    while (count > 0)
+        uv_thread_join(&threads[--count]);
+}
+
+static bool depends_on_state(const Plant *plant)
+{
+    const Generator *generator = &plant->generator;
+
+    return plant->flexible_count || plant->peak_cost > 0 || generator->min_run ||
+           generator->min_rest || generator->full_every;
+}
+
+static Policy *next_policy(Run *run, size_t slot, WallTime time)
+{
+    if (run->used == run->batch_count && !depends_on_state(&run->outlook.plant))
+        start_batch(run, slot, time);
+    if (run->used < run->batch_count && run->batch[run->used].time == time)
+        return run->batch[run->used++].policy;
+    return make_policy(run, slot, time);
+}
+
+/* A peak that is at stake is worth a fresh look. */
+static bool is_pressed(const Policy *policy, const Move *move)
+{
+    return move->slot.load_kw + move->flexible_kw - move->slot.pv_kw > policy_cap_kw(policy) * 1;
+}
+
+static Plan run_planner(Run *run, const Present *start, BacktestProgress *progress, void *context)
+{
+    Replay *replay = &run->replay;
+    Policy *policy = NULL;
+    Move move;
+
+    replay_init(replay, &run->outlook.plant, &run->period, start);
+    for (size_t i = 0; i < run->period.count; i++) {
+        const Slot *slot = &run->period.items[i];
+        for (WallTime time = slot->start; time < slot->end; time = move.slot.end) {
+            replay_enter(replay, i, time);
+            if (!policy || !policy_follow(policy, &replay->present, &move) ||
+                is_pressed(policy, &move) ||
+                (run->used < run->batch_count && run->batch[run->used].time == time)) {
+                policy_free(policy);
+                policy = next_policy(run, i, time);
+                policy_follow(policy, &replay->present, &move);
+            }
+            move.slot.start = time;
+            replay_move(replay, i, &move);
         }
         if (progress)
-            progress(context, i + 1, period.count);
+            progress(context, i + 1, run->period.count);
     }
-    series_deinit(&period);
+    policy_free(policy);
+    return replay_finish(replay);
+}
+
+Backtest backtest_run(const Outlook *outlook, const Present *start, Levels levels,
+                      BacktestProgress *progress, void *context)
+{
+    const Plant *plant = &outlook->plant;
+    Run run = { .outlook = *outlook,
+                .period = series_cut(outlook->history, start->time, outlook->end),
+                .first = series_find(outlook->history, start->time) };
+    Backtest result = { .simple = plan_simply(plant, &run.period, start, levels),
+                        .perfect = plan_cheapest(plant, &run.period, start, 0) };
+
+    /* What is switched is on or off for a whole slot. */
+    if (plant_is_island(plant) || plant->flexible_count)
+        run.outlook.step = DISPATCH_MAX_HORIZON;
+    if (!plant_is_island(plant))
+        result.no_battery = plan_without_battery(plant, &run.period, start);
+    result.planner = run_planner(&run, start, progress, context);
+    series_deinit(&run.period);
     return result;
 }
 
 void backtest_deinit(Backtest *backtest)
 {
     plan_deinit(&backtest->no_battery);
-    plan_deinit(&backtest->self_consumption);
+    plan_deinit(&backtest->simple);
     plan_deinit(&backtest->planner);
     plan_deinit(&backtest->perfect);
 }

@@ -18,6 +18,14 @@ void curve_deinit(Curve *curve)
     *curve = (Curve){ 0 };
 }
 
+void curve_swap(Curve *a, Curve *b)
+{
+    Curve first = *a;
+
+    *a = *b;
+    *b = first;
+}
+
 /* Empties the curve, and makes room for `count` corners. */
 static void curve_reset(Curve *curve, size_t count)
 {
@@ -101,8 +109,7 @@ static inline bool sweep_step(Sweep *sweep)
     return true;
 }
 
-/* The lower of two curves whose intervals overlap, where that is known to be continuous. */
-static void lower_envelope(const Curve *a, const Curve *b, Curve *result)
+void curve_envelope(const Curve *a, const Curve *b, Curve *result)
 {
     Sweep sweep = { .curves = { a, b } };
     double lead = 0; /* of a over b at the last corner; 0 unless both were there */
@@ -167,7 +174,7 @@ static void convolve(Stretch a, Stretch b, Curve *result)
         Curve left = { 0 }, right = { 0 };
         convolve((Stretch){ a.points, peak + 1 }, b, &left);
         convolve((Stretch){ a.points + peak, a.count - peak }, b, &right);
-        lower_envelope(&left, &right, result);
+        curve_envelope(&left, &right, result);
         curve_deinit(&left);
         curve_deinit(&right);
     }
@@ -180,17 +187,17 @@ void curve_convolve(const Curve *a, const Curve *b, Curve *result)
 
 void curve_clip(const Curve *curve, double left, double right, Curve *result)
 {
-    double least = INFINITY;
-
     curve_reset(result, curve->count + 2);
     append(result, left, curve_at(curve, left));
     for (size_t i = 0; i < curve->count && curve->items[i].x < right - HAIR; i++)
         append(result, curve->items[i].x, curve->items[i].y);
     append(result, right, curve_at(curve, right));
-    for (size_t i = 0; i < result->count; i++)
-        least = MIN_OF(least, result->items[i].y);
-    for (size_t i = 0; i < result->count; i++)
-        result->items[i].y -= least;
+}
+
+void curve_raise(Curve *curve, double height)
+{
+    for (size_t i = 0; i < curve->count; i++)
+        curve->items[i].y += height;
 }
 
 void curve_sum(const Curve *a, const Curve *b, double weight, Curve *result)

@@ -13,6 +13,7 @@ typedef struct Point {
 typedef VECTOR(Point) Curve;
 
 void curve_deinit(Curve *curve);
+void curve_swap(Curve *a, Curve *b);
 /* Ignores a point that is not to the right of the last. */
 void curve_add(Curve *curve, double x, double y);
 Curve curve_copy(const Curve *curve);
@@ -21,7 +22,10 @@ double curve_at(const Curve *curve, double x);
 
 /* result(x) is the least a(u) + b(x - u) over all u. Neither needs to be convex. */
 void curve_convolve(const Curve *a, const Curve *b, Curve *result);
-/* The part from `left` to `right`, lowered so that its least value is 0. */
+/* The lower of two curves whose intervals overlap, where that is known to be continuous. */
+void curve_envelope(const Curve *a, const Curve *b, Curve *result);
+void curve_raise(Curve *curve, double height);
+/* The part from `left` to `right`. */
 void curve_clip(const Curve *curve, double left, double right, Curve *result);
 /* result = a + weight × b, for curves on the same interval. An empty `a` counts as 0. */
 void curve_sum(const Curve *a, const Curve *b, double weight, Curve *result);

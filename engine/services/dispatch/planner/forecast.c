@@ -24,6 +24,7 @@ typedef struct Learner {
     const Series *horizon;
     WallTime now;
     Slot recent;
+    Slot *fades; /* for each slot, what is left of a difference in load and in PV */
 } Learner;
 
 static double *quantity_of(Slot *slot, Quantity quantity)
@@ -76,17 +77,16 @@ static void bend_to_present(const Learner *learner, Slot then, Slot *slots)
     double extra_load = known_or(learner->recent.load_kw - then.load_kw, 0);
     double gain = known_or((fabs(learner->recent.pv_kw) + dim) / (fabs(then.pv_kw) + dim), 1);
     for (size_t i = 0; i < learner->horizon->count; i++) {
-        Duration since = slots[i].start - learner->now;
-        double load = slots[i].load_kw + extra_load * fade(since, LOAD_MEMORY);
+        double load = slots[i].load_kw + extra_load * learner->fades[i].load_kw;
         slots[i].load_kw = load < 0 && slots[i].load_kw >= 0 ? 0 : load;
-        slots[i].pv_kw *= 1 + (MIN_OF(gain, MAX_PV_GAIN) - 1) * fade(since, PV_MEMORY);
+        slots[i].pv_kw *= 1 + (MIN_OF(gain, MAX_PV_GAIN) - 1) * learner->fades[i].pv_kw;
     }
 }
 
 /* Adds the day as a scenario, unless less than `least` of it is known. */
 static void add_day(const Learner *learner, int days, size_t least, Forecast *forecast)
 {
-    const Zone *zone = learner->outlook->zone;
+    const Zone *zone = learner->outlook->plant.calendar->zone;
     Duration change =
         zone_offset(zone, learner->now) - zone_offset(zone, learner->now - days * DAY);
     Slot *slots = mem_array(learner->horizon->count, sizeof(Slot));
@@ -152,23 +152,30 @@ static void fill_in(const Learner *learner, Forecast *forecast, Series *horizon)
     }
 }
 
-Forecast forecast_make(const Outlook *outlook, Present present, Series *horizon)
+Forecast forecast_make(const Outlook *outlook, const Present *present, Series *horizon)
 {
-    Slot last_while = series_mean(outlook->history, present.time - RECENT, present.time);
+    Slot last_while = series_mean(outlook->history, present->time - RECENT, present->time);
     Learner learner = { .outlook = outlook,
                         .horizon = horizon,
-                        .now = present.time,
-                        .recent = blend(last_while, present.load_kw, present.pv_kw) };
+                        .now = present->time,
+                        .recent = blend(last_while, present->load_kw, present->pv_kw),
+                        .fades = mem_array(horizon->count, sizeof(Slot)) };
     Forecast forecast = { 0 };
+
+    for (size_t i = 0; i < horizon->count; i++) {
+        learner.fades[i].load_kw = fade(horizon->items[i].start - present->time, LOAD_MEMORY);
+        learner.fades[i].pv_kw = fade(horizon->items[i].start - present->time, PV_MEMORY);
+    }
 
     for (int days = 1; days <= MAX_SCENARIOS; days++)
         add_day(&learner, days, (horizon->count + 1) / 2, &forecast);
     if (forecast.count == 0)
         add_day(&learner, 1, 0, &forecast);
+    free(learner.fades);
     normalise(&forecast);
     fill_in(&learner, &forecast, horizon);
-    horizon->items[0].load_kw = present.load_kw;
-    horizon->items[0].pv_kw = present.pv_kw;
+    horizon->items[0].load_kw = present->load_kw;
+    horizon->items[0].pv_kw = present->pv_kw;
     return forecast;
 }
 

@@ -17,5 +17,5 @@ typedef struct Forecast {
 } Forecast;
 
 /* Also gives the slots of `horizon`, which starts at the present, their expected load and PV. */
-Forecast forecast_make(const Outlook *outlook, Present present, Series *horizon);
+Forecast forecast_make(const Outlook *outlook, const Present *present, Series *horizon);
 void forecast_deinit(Forecast *forecast);

@@ -1,138 +1,115 @@
-/* Plans for a known future: backwards to learn what stored energy is worth, then forwards. */
-#include "step.h"
-
+/*
+ * Plans for a known future. One that is long, and has more to choose than a battery and a plain
+ * generator, is planned in passages: each looks a few days past its end, and the next starts where
+ * it left the site.
+ */
 #include <math.h>
-#include <stdio.h>
+#include <string.h>
 
-/* The futures of one plan share this many corners, which bounds its memory. */
-#define CORNER_BUDGET ((size_t)8 * 1024 * 1024)
-#define MAX_CORNERS 1024
-#define SLACK_KWH 1e-7
+#include "bill.h"
+#include "course.h"
+#include "obstacle.h"
 
-void plan_add(Plan *plan, Move move)
+#define LOOK_AHEAD (3 * DAY)
+/* Up to this length, the peaks of all months are planned together. */
+#define ONE_PASSAGE (32 * DAY)
+#define PASSAGE_EDGES 1e6
+#define MAX_WORK ((size_t)1000 * 1000)
+#define CAP_ROUNDS 200
+#define CAP_ROUNDS_WITH_LOADS 14
+
+/* About how many edges the graph has for each slot. */
+static double edges_per_slot(const Plant *plant, Duration slot)
 {
-    *VECTOR_PUSH(plan->moves) = move;
-    plan->cost += move.cost;
-    plan->breach_kwh += move.breach_kwh > SLACK_KWH ? move.breach_kwh : 0;
+    const Generator *generator = &plant->generator;
+    double waits = (double)(generator->min_run + generator->min_rest) / (double)slot;
+    double dues = 1 + 2 * (double)generator->full_every / (double)DAY;
+
+    return (plant_is_island(plant) ? (4 + waits) * dues : 1) * (plant->flexible_count ? 64 : 1);
 }
 
-void plan_deinit(Plan *plan)
+/* The slot before which the passage that starts at `first` ends. */
+static size_t passage_end(const Plant *plant, const Series *series, size_t first)
 {
-    free(plan->moves.items);
-    *plan = (Plan){ 0 };
+    WallTime start = series->items[first].start;
+    Duration length = series->items[series->count - 1].end - series->items[0].start;
+    double slots = PASSAGE_EDGES / edges_per_slot(plant, length / (Duration)series->count);
+    size_t end = first + (size_t)slots;
+
+    if (plant->peak_cost > 0)
+        end = length <= ONE_PASSAGE
+                  ? series->count
+                  : series_find(series, month_span(plant->calendar->zone, start).end);
+    return MIN_OF(MAX_OF(end, first + 1), series->count);
 }
 
-/* The stored energies that some plan within all limits can have reached. */
-typedef struct EnergyRange {
-    double least, most;
-} EnergyRange;
-
-#define obstacle_set(obstacle, what, ...)                                                          \
-    ((obstacle)->kind = (what), snprintf((obstacle)->text, sizeof((obstacle)->text), __VA_ARGS__))
-
-/* Moves `reach` to the end of the slot, or says what stands in the way. */
-static void reach_through(const PlanningStep *step, const Slot *slot, EnergyRange *reach,
-                          Obstacle *obstacle)
+/* The days that are looked ahead to count as a part of the last month. */
+static void set_months(Problem *problem, size_t kept, double peak_kw)
 {
-    const Storage *storage = &step->storage;
-    double hours = slot_hours(slot), net = slot->load_kw - slot->pv_kw;
-    double kept = storage->curtail ? fmax(net, slot->load_kw) : net;
-    double least_kw = fmax(net - storage->import_kw, -storage->charge_kw);
-    double most_kw = fmin(kept + storage->export_kw, storage->discharge_kw);
-    bool weak = (least_kw - most_kw) * hours > SLACK_KWH;
+    const Timetable *timetable = problem->passage.timetable;
+    size_t first = problem->passage.first;
 
-    reach->most -= storage_drawn_kwh(storage, least_kw, hours);
-    reach->least -= storage_drawn_kwh(storage, most_kw, hours);
-    bool empty = reach->most < step->low_kwh - SLACK_KWH;
-    bool full = reach->least > step->high_kwh + SLACK_KWH;
-    if (least_kw > 0 && (weak || empty))
-        obstacle_set(obstacle, OBSTACLE_IMPORT,
-                     "the load needs %.4g kW, the import limit is %.4g kW, and the battery %s", net,
-                     storage->import_kw, weak ? "has too little power" : "runs empty");
-    else if (most_kw < 0 && (weak || full))
-        obstacle_set(obstacle, OBSTACLE_EXPORT,
-                     "the surplus is %.4g kW, the export limit is %.4g kW, and the battery %s%s",
-                     -kept, storage->export_kw, weak ? "has too little power" : "is full",
-                     storage->curtail ? "" : "; PV may not be curtailed");
-    else if (empty || full)
-        obstacle_set(obstacle, OBSTACLE_SOC_BAND,
-                     "the SOC starts %s of %.4g %%, and cannot get there in one slot",
-                     empty ? "below the minimum" : "above the maximum",
-                     empty ? storage->min_soc : storage->max_soc);
-    *reach = (EnergyRange){ fmax(reach->least, step->low_kwh), fmin(reach->most, step->high_kwh) };
-}
-
-static Obstacle find_obstacle(const PlanningStep *step, const Series *series, double soc,
-                              double end_soc)
-{
-    const Storage *storage = &step->storage;
-    EnergyRange reach = { storage_kwh(storage, soc), storage_kwh(storage, soc) };
-    Obstacle obstacle = { 0 };
-
-    for (size_t i = 0; i < series->count && !obstacle.kind; i++) {
-        obstacle.slot = i;
-        reach_through(step, &series->items[i], &reach, &obstacle);
+    problem->month_count = 0;
+    for (size_t at = 0; at < kept && problem->month_count < MAX_MONTHS;) {
+        WallTime start = timetable->series->items[first + at].start;
+        WallTime end = timetable->plant->peak_cost > 0
+                           ? month_span(timetable->plant->calendar->zone, start).end
+                           : NEVER;
+        double floor_kw = first + at == 0 ? peak_kw : 0;
+        at = MAX_OF(series_find(timetable->series, end) - first, at + 1);
+        problem->months[problem->month_count++] = (Month){ at, floor_kw, INFINITY };
     }
-    if (!obstacle.kind && reach.most < storage_kwh(storage, end_soc) - SLACK_KWH)
-        obstacle_set(&obstacle, OBSTACLE_END_SOC,
-                     "the end SOC of %.4g %% is out of reach; the battery gets to %.4g %% at most",
-                     end_soc, 100 * reach.most / storage->capacity_kwh);
-    return obstacle;
+    problem->months[problem->month_count - 1].end = problem->passage.count;
 }
 
-static Curve last_future(const PlanningStep *step, double end_soc)
+/* Adds the first `kept` moves to the plan, and moves the problem's start on to after them. */
+static void keep_moves(Plan *plan, const Plan *found, size_t kept, Problem *problem, Mode *mode)
 {
-    double target = fmin(storage_kwh(&step->storage, end_soc), step->high_kwh);
-    Curve future = { 0 };
+    size_t batteries = problem->passage.timetable->plant->battery_count;
 
-    curve_add(&future, step->low_kwh, step->soc_fine * fmax(target - step->low_kwh, 0));
-    curve_add(&future, target, 0);
-    curve_add(&future, step->high_kwh, 0);
-    return future;
-}
-
-Plan plan_cheapest(const Storage *storage, const Series *series, double soc, double end_soc)
-{
-    size_t count = series->count, share = CORNER_BUDGET / (count + 1);
-    PlanningStep step = planning_step_make(storage, series, MIN_OF(MAX_OF(share, 8), MAX_CORNERS));
-    Curve *futures = mem_array(count + 1, sizeof(Curve)), future = last_future(&step, end_soc);
-    Plan plan = { .obstacle = find_obstacle(&step, series, soc, end_soc) };
-
-    for (size_t i = count; i-- > 0;) {
-        futures[i] = curve_copy(&future);
-        planning_step_back(&step, &series->items[i], &future, &future);
+    for (size_t i = 0; i < kept; i++) {
+        plan_add(plan, found->moves.items[i]);
+        *mode = course_mode_after(problem, i, mode, &found->moves.items[i]);
+        problem->soc = found->moves.items[i].soc;
+        for (size_t k = 0; k < batteries; k++) {
+            *VECTOR_PUSH(plan->shares) = found->shares.items[i * batteries + k];
+            problem->socs[k] = found->shares.items[i * batteries + k].soc;
+        }
     }
-    for (size_t i = 0; i < count; i++) {
-        plan_add(&plan, planning_step_choose(&step, &series->items[i], soc, &futures[i]));
-        soc = plan.moves.items[i].soc;
-        curve_deinit(&futures[i]);
-    }
-    /* An error may flatter the plan taken and wrong the best one; a tie may add as much again. */
-    plan.gap = 3 * step.error;
-    curve_deinit(&future);
-    free(futures);
-    planning_step_deinit(&step);
-    return plan;
+    problem->passage.first += kept;
 }
 
-Plan plan_self_consumption(const Storage *storage, const Series *series, double soc)
+Plan plan_cheapest(const Plant *plant, const Series *series, const Present *start, double end_soc)
 {
-    PlanningStep step = planning_step_make(storage, series, 0);
+    Timetable timetable = timetable_make(plant, series, start);
+    Mode mode = timetable.first;
+    Problem problem = { .passage = { .timetable = &timetable, .roots = &mode, .root_count = 1 },
+                        .step = planning_step_make(plant, series),
+                        .soc = start->soc,
+                        .max_work = MAX_WORK };
+    Passage *passage = &problem.passage;
     Plan plan = { 0 };
 
-    for (size_t i = 0; i < series->count; i++) {
-        const Slot *slot = &series->items[i];
-        plan_add(&plan, planning_step_move(&step, slot, soc, slot->load_kw - slot->pv_kw));
-        soc = plan.moves.items[i].soc;
+    if (plant->flexible_count)
+        problem.step.tolerance = 1e-5 * problem.step.scale;
+    memcpy(problem.socs, start->socs, sizeof(problem.socs));
+    while (passage->first < series->count) {
+        size_t end = passage_end(plant, series, passage->first);
+        size_t seen = MAX_OF(series_find(series, series->items[end - 1].end + LOOK_AHEAD), end);
+        passage->count = seen - passage->first;
+        problem.end_soc = seen == series->count ? end_soc : 0;
+        problem.work = 0;
+        set_months(&problem, end - passage->first, start->peak_kw);
+        Plan found =
+            course_search(&problem, plant->flexible_count ? CAP_ROUNDS_WITH_LOADS : CAP_ROUNDS)
+                .plan;
+        plan.gap = passage->first == 0 ? found.gap : NAN;
+        keep_moves(&plan, &found, end - passage->first, &problem, &mode);
+        plan_deinit(&found);
     }
-    planning_step_deinit(&step);
+    plan_finish(&plan, &timetable, start);
+    plan.obstacle = obstacle_find(&timetable, &plan, start->soc, end_soc);
+    problem_deinit(&problem);
+    timetable_deinit(&timetable);
     return plan;
-}
-
-Plan plan_without_battery(const Storage *storage, const Series *series)
-{
-    Storage idle = *storage;
-
-    idle.charge_kw = idle.discharge_kw = 0;
-    return plan_self_consumption(&idle, series, 0);
 }

@@ -7,42 +7,66 @@
 #define SLIGHT 2e-7
 /* A future with no more corners than this is kept exact. */
 #define FEW_CORNERS 64
-
-static double clamp(double value, double least, double most)
-{
-    return MIN_OF(MAX_OF(value, least), most);
-}
-
-double storage_kwh(const Storage *storage, double soc)
-{
-    return storage->capacity_kwh * soc / 100;
-}
-
-double storage_drawn_kwh(const Storage *storage, double battery_kw, double hours)
-{
-    return battery_kw * hours * (battery_kw > 0 ? 1 / storage->efficiency : storage->efficiency);
-}
+#define MAX_CORNERS 1024
+/* A blurred bend becomes this many on each side, and one in its place. */
+#define BLUR_SIDE 2
+#define GRID_BENDS 4
 
 static double power_for(const Storage *storage, double drawn_kwh, double hours)
 {
     return drawn_kwh / hours * (drawn_kwh > 0 ? storage->efficiency : 1 / storage->efficiency);
 }
 
-PlanningStep planning_step_make(const Storage *storage, const Series *series, size_t max_corners)
+double storage_possible_kw(const Storage *storage, double soc, double battery_kw, double hours)
 {
-    double price = 0.01;
+    return clamp(
+        clamp(battery_kw, -storage->charge_kw, storage->discharge_kw),
+        power_for(storage, storage_kwh(storage, MIN_OF(soc - storage->max_soc, 0)), hours),
+        power_for(storage, storage_kwh(storage, MAX_OF(soc - storage->min_soc, 0)), hours));
+}
 
-    for (size_t i = 0; i < series->count; i++)
-        price = fmax(price, fmax(fabs(series->items[i].buy), fabs(series->items[i].sell)));
-    /* No kWh in the store can be worth more than this. */
-    double worth = (price + storage->wear_cost) / storage->efficiency;
+double storage_soc_after(const Storage *storage, double soc, double battery_kw, double hours)
+{
+    return soc - storage_drawn_kwh(storage, battery_kw, hours) * 100 / storage->capacity_kwh;
+}
+
+PlanningStep planning_step_make(const Plant *plant, const Series *series)
+{
+    const Storage *storage = &plant->storage;
+    const Generator *generator = &plant->generator;
+    bool island = plant_is_island(plant);
+    double price = island ? fmax(generator_hourly_fuel(generator) / generator->kw, 0.01) : 0.01;
+
+    for (size_t i = 0; !island && i < series->count; i++)
+        price = MAX_OF(price, MAX_OF(fabs(series->items[i].buy), fabs(series->items[i].sell)));
+    /* No kWh in the store can be worth more than this. On an island, a Wh may cost a whole run. */
+    double worth = (price + storage->wear_cost + 4 * plant->peak_cost) / storage->efficiency *
+                   (island ? 3000 : 1);
     return (PlanningStep){ .storage = *storage,
+                           .generator = *generator,
                            .low_kwh = storage_kwh(storage, storage->min_soc),
                            .high_kwh = storage_kwh(storage, storage->max_soc),
                            .soc_fine = 10 * worth,
                            .grid_fine = 100 * worth / storage->efficiency,
                            .scale = price * storage->capacity_kwh,
-                           .max_corners = max_corners };
+                           .cap_kw = INFINITY,
+                           .peak_cost = plant->peak_cost,
+                           .peak_hours = 0.25,
+                           .max_corners = MAX_CORNERS,
+                           .tolerance = ROUNDING * price * storage->capacity_kwh };
+}
+
+PlanningStep planning_step_copy(const PlanningStep *step)
+{
+    PlanningStep copy = *step;
+
+    copy.grid = copy.spare = copy.cost = copy.wide = (Curve){ 0 };
+    return copy;
+}
+
+double planning_step_tie(const PlanningStep *step)
+{
+    return ROUNDING * step->scale;
 }
 
 void planning_step_deinit(PlanningStep *step)
@@ -63,9 +87,53 @@ static double bill_per_hour(const Slot *slot, double grid_kw)
     return grid_kw * (grid_kw > 0 ? slot->buy : slot->sell);
 }
 
+static double cap_fine_per_hour(const PlanningStep *step, const Slot *slot, double grid_kw)
+{
+    return grid_kw > step->cap_kw ? (grid_kw - step->cap_kw) * step->peak_cost /
+                                        MAX_OF(slot_hours(slot), step->peak_hours)
+                                  : 0;
+}
+
+double planning_step_cap_fine(const PlanningStep *step, const Move *move)
+{
+    return slot_hours(&move->slot) * cap_fine_per_hour(step, &move->slot, move->grid_kw);
+}
+
 static double fined_per_hour(const PlanningStep *step, const Slot *slot, double grid_kw)
 {
-    return bill_per_hour(slot, grid_kw) + step->grid_fine * breach_kw(&step->storage, grid_kw);
+    return bill_per_hour(slot, grid_kw) + cap_fine_per_hour(step, slot, grid_kw) +
+           step->grid_fine * breach_kw(&step->storage, grid_kw);
+}
+
+static double blurred_per_hour(const PlanningStep *step, const Slot *slot, double grid_kw)
+{
+    double sum = 0;
+
+    if (step->blur_kw == 0)
+        return fined_per_hour(step, slot, grid_kw);
+    for (int i = -BLUR_SIDE; i <= BLUR_SIDE; i++)
+        sum += fined_per_hour(step, slot, grid_kw + i * step->blur_kw);
+    return sum / (2 * BLUR_SIDE + 1);
+}
+
+/* The grid powers at which its cost bends, from the highest down. */
+static size_t grid_bends(const PlanningStep *step, double *bends)
+{
+    const double sharp[GRID_BENDS] = { step->storage.import_kw, step->cap_kw, 0,
+                                       -step->storage.export_kw };
+    int side = step->blur_kw > 0 ? BLUR_SIDE : 0;
+    size_t count = 0;
+
+    for (size_t i = 0; i < GRID_BENDS; i++) {
+        for (int k = side; k >= -side && !isinf(sharp[i]); k--) {
+            double bend = sharp[i] + k * step->blur_kw;
+            size_t at = count++;
+            for (; at > 0 && bends[at - 1] < bend; at--)
+                bends[at] = bends[at - 1];
+            bends[at] = bend;
+        }
+    }
+    return count;
 }
 
 static double curtailable_kw(const Storage *storage, const Slot *slot)
@@ -78,14 +146,17 @@ static const Curve *grid_curve(PlanningStep *step, const Slot *slot, double leas
 {
     const Storage *storage = &step->storage;
     double net = slot->load_kw - slot->pv_kw, spare = curtailable_kw(storage, slot);
-    double bends[] = { -INFINITY, net - storage->import_kw, net, net + storage->export_kw,
-                       INFINITY };
+    double bends[GRID_BENDS * (2 * BLUR_SIDE + 1)];
+    size_t count = grid_bends(step, bends);
 
+    least -= spare;
     step->grid.count = 0;
-    for (size_t i = 0; i < COUNT_OF(bends); i++) {
-        double power = clamp(bends[i], least - spare, most);
-        curve_add(&step->grid, power, fined_per_hour(step, slot, net - power));
+    curve_add(&step->grid, least, blurred_per_hour(step, slot, net - least));
+    for (size_t i = 0; i < count; i++) {
+        if (net - bends[i] > least && net - bends[i] < most)
+            curve_add(&step->grid, net - bends[i], blurred_per_hour(step, slot, bends[i]));
     }
+    curve_add(&step->grid, most, blurred_per_hour(step, slot, net - most));
     if (spare == 0)
         return &step->grid;
     /* Curtailing is free, and takes up power just as the grid does. */
@@ -122,11 +193,10 @@ static void cost_curve(PlanningStep *step, const Slot *slot, double room_kwh, do
 
 void planning_step_simplify(PlanningStep *step, Curve *future)
 {
-    double tolerance = ROUNDING * step->scale;
+    double tolerance = MAX_OF(SLIGHT * step->scale, 4 * step->tolerance);
 
-    curve_simplify(future, tolerance);
-    step->error += tolerance;
-    tolerance = SLIGHT * step->scale;
+    curve_simplify(future, step->tolerance);
+    step->error += step->tolerance;
     for (size_t most = MIN_OF(FEW_CORNERS, step->max_corners); future->count > most;
          most = step->max_corners) {
         curve_simplify(future, tolerance);
@@ -142,16 +212,16 @@ void planning_step_back(PlanningStep *step, const Slot *slot, const Curve *after
     cost_curve(step, slot, band, band);
     curve_convolve(&step->cost, after, &step->wide);
     curve_clip(&step->wide, step->low_kwh, step->high_kwh, before);
-    planning_step_simplify(step, before);
 }
 
 /* Curtailing can raise the grid power from `grid_kw`: to the cheapest, and no further. */
 static double best_grid_kw(const PlanningStep *step, const Slot *slot, double grid_kw)
 {
-    double bends[] = { -step->storage.export_kw, 0, step->storage.import_kw, INFINITY };
+    double bends[] = { -step->storage.export_kw, 0, MIN_OF(step->cap_kw, step->storage.import_kw),
+                       step->storage.import_kw, INFINITY };
     double most = grid_kw + curtailable_kw(&step->storage, slot), best = grid_kw;
 
-    for (size_t i = 0; i < COUNT_OF(bends); i++) {
+    for (size_t i = 0; most > grid_kw && i < COUNT_OF(bends); i++) {
         double other = clamp(bends[i], grid_kw, most);
         if (fined_per_hour(step, slot, other) < fined_per_hour(step, slot, best))
             best = other;
@@ -162,17 +232,11 @@ static double best_grid_kw(const PlanningStep *step, const Slot *slot, double gr
 Move planning_step_move(const PlanningStep *step, const Slot *slot, double soc, double battery_kw)
 {
     const Storage *storage = &step->storage;
-    double hours = slot_hours(slot), energy = storage_kwh(storage, soc);
-    Move move = { .slot = *slot };
-
-    move.battery_kw = clamp(clamp(battery_kw, -storage->charge_kw, storage->discharge_kw),
-                            power_for(storage, MIN_OF(energy - step->high_kwh, 0), hours),
-                            power_for(storage, MAX_OF(energy - step->low_kwh, 0), hours));
-    double uncurtailed = slot->load_kw - slot->pv_kw - move.battery_kw;
+    double hours = slot_hours(slot), uncurtailed = slot->load_kw - slot->pv_kw - battery_kw;
+    Move move = { .slot = *slot, .battery_kw = battery_kw };
     move.grid_kw = best_grid_kw(step, slot, uncurtailed);
     move.curtailed_kw = move.grid_kw - uncurtailed;
-    move.soc =
-        soc - storage_drawn_kwh(storage, move.battery_kw, hours) * 100 / storage->capacity_kwh;
+    move.soc = storage_soc_after(storage, soc, battery_kw, hours);
     move.cost = hours * (bill_per_hour(slot, move.grid_kw) +
                          storage->wear_cost * MAX_OF(move.battery_kw, 0));
     move.breach_kwh = hours * breach_kw(storage, move.grid_kw);
@@ -187,16 +251,19 @@ typedef struct Choice {
     double drawn, total;    /* the best so far */
 } Choice;
 
+static double band_fine(const PlanningStep *step, double energy)
+{
+    return 3 * step->soc_fine * fabs(energy - clamp(energy, step->low_kwh, step->high_kwh));
+}
+
 static void consider(Choice *choice, double drawn)
 {
     const PlanningStep *step = choice->step;
     const Curve *cost = &step->cost;
 
     drawn = clamp(drawn, cost->items[0].x, cost->items[cost->count - 1].x);
-    double left = choice->energy - drawn, tie = ROUNDING * step->scale;
-    double outside = fabs(left - clamp(left, step->low_kwh, step->high_kwh));
-    double total =
-        curve_at(cost, drawn) + curve_at(choice->after, left) + 3 * step->soc_fine * outside;
+    double left = choice->energy - drawn, tie = planning_step_tie(step);
+    double total = curve_at(cost, drawn) + curve_at(choice->after, left) + band_fine(step, left);
     bool nearer = fabs(drawn - choice->natural) < fabs(choice->drawn - choice->natural);
 
     if (total < choice->total + (nearer ? tie : -tie)) {
@@ -206,21 +273,24 @@ static void consider(Choice *choice, double drawn)
 }
 
 /* The least of a sum of two curves lies at a corner of one of them. */
-Move planning_step_choose(const PlanningStep *step, const Slot *slot, double soc,
-                          const Curve *after)
+Outcome planning_step_choose(PlanningStep *step, const Slot *slot, double soc, const Curve *after)
 {
-    PlanningStep own = *step; /* with working space of its own, as threads may share the step */
-    double hours = slot_hours(slot), energy = storage_kwh(&own.storage, soc);
-    double natural = storage_drawn_kwh(&own.storage, slot->load_kw - slot->pv_kw, hours);
-    Choice choice = { &own, after, energy, natural, 0, INFINITY };
+    const Storage *storage = &step->storage;
+    double hours = slot_hours(slot), energy = storage_kwh(storage, soc);
+    double natural = storage_drawn_kwh(storage, slot->load_kw - slot->pv_kw, hours);
+    Choice choice = { step, after, energy, natural, 0, INFINITY };
 
-    own.grid = own.spare = own.cost = own.wide = (Curve){ 0 };
-    cost_curve(&own, slot, MAX_OF(own.high_kwh - energy, 0), MAX_OF(energy - own.low_kwh, 0));
+    cost_curve(step, slot, MAX_OF(step->high_kwh - energy, 0), MAX_OF(energy - step->low_kwh, 0));
+    const Point *first = step->cost.items, *last = first + step->cost.count - 1;
     consider(&choice, natural);
-    for (size_t i = 0; i < own.cost.count; i++)
-        consider(&choice, own.cost.items[i].x);
-    for (size_t i = 0; i < after->count; i++)
-        consider(&choice, energy - after->items[i].x);
-    planning_step_deinit(&own);
-    return planning_step_move(step, slot, soc, power_for(&step->storage, choice.drawn, hours));
+    for (const Point *corner = first; corner <= last; corner++)
+        consider(&choice, corner->x);
+    for (size_t i = 0; i < after->count; i++) {
+        double drawn = energy - after->items[i].x;
+        if (drawn > first->x && drawn < last->x)
+            consider(&choice, drawn);
+    }
+    double kw = storage_possible_kw(storage, soc, power_for(storage, choice.drawn, hours), hours);
+    return (Outcome){ planning_step_move(step, slot, soc, kw), choice.total,
+                      band_fine(step, energy - choice.drawn) };
 }
