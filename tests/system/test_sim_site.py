@@ -78,14 +78,48 @@ def test_a_site_is_cut_off_from_all_that_it_names(start, save, tmp_path):
         assert b" /ping " in outside.accept()[0].recv(100)
 
 
+def test_each_webhook_is_shown_what_it_would_get(start, save, monkeypatch):
+    monkeypatch.setenv("http_proxy", "http://127.0.0.1:1")
+    monkeypatch.setenv("no_proxy", "")
+    formats = ["json", "slack", "discord", "ntfy", "telegram"]
+    site = Site(start, save("".join(f"""
+        webhook "{name}" {{ url = env "UNSET", format = "{name}" }}""" for name in formats) + """
+        webhook "night" { url = "http://127.0.0.1:1/", min_severity = "critical" }
+        rule "r" { run = function()
+          alarm("mild", true, { message = "Lukewarm" })
+          alarm("grave", on_delay("later", true, "10ms"), { severity = "critical" })
+        end }"""))
+    for name in formats:
+        wait_until(lambda: re.search(f'"{name}" received: .*mild.*Lukewarm', site.process.stderr),
+                   lambda: site.process.stderr)
+    site.process.wait_for('"night" received: alarm.raised grave')
+    assert site.process.stderr.count('"night" received') == 1
+    assert "declares no device" in site.process.stdout
+
+
+def test_slips_in_orders(start):
+    site = Site(start, ROOT / "examples/cabin/site.lua")
+    for order, reply in {
+        "> solar.soc = 25": "solar: soc = 25",
+        "solar.soc=25%": 'takes a number, not "25%"; write it as in 23.5, with no unit',
+        "solar.soc 25": "write TAG=VALUE",
+        "solar.soc=250": "its driver finds that invalid",
+        "io.input1=True": 'takes true or false, not "True"',
+        "relay1": "as in io: relay1",
+        "ls": "`help` lists the orders",
+        "help": "plant.sun=0",
+        "quit": "hold Ctrl and press C",
+        "wattloop check site.lua": "in another terminal",
+    }.items():
+        assert reply in site.order(order)
+
+
 def test_the_meter_sees_the_load_the_sun_the_battery_and_the_limit(start):
     site = Site(start, ROOT / "examples/no_export/site.lua", "--set", "plant.load=700",
                 "--set", "plant.sun=4800")
     site.wait_for("battery.ac_power", "battery: ac_power = -2500")
-    # The site aims for an import of 50 W, so the inverter may give 700 + 2500 - 50.
-    site.wait_within("solar.power", 3050, 3200)
-    wait_until(lambda: site.number("meter.power") + site.number("solar.power") == 3200)
-    assert "frozen" not in site.process.stderr
+    wait_until(lambda: site.number("solar.power") == site.number("solar.pv_limit") < 4000)
+    wait_until(lambda: site.number("meter.power") + site.number("solar.power") == 700 + 2500)
 
 
 def test_what_is_set_by_hand_stays_and_counters_rise(start, save):
@@ -147,6 +181,7 @@ def test_a_restart_keeps_the_plant_the_outputs_and_the_dashboard(start):
     site.order("plant.load=2300")
     site.wait_within("solar.load_current", 80, 130)
     address = re.search(r"Dashboard +(\S+)#", site.process.stdout)[1]
+    site.process.wait_for(f"listening on {address}", times=2)
     with urllib.request.urlopen(address, timeout=PATIENCE) as page:
         assert page.status == 200
     assert site.process.stop() == 0

@@ -5,10 +5,9 @@
 
 #include "../controller.h"
 #include "../scratch.h"
-#include "receiver.h"
+#include "../sim/receiver.h"
 #include "story.h"
 #include "wattloop/base/embedded.h"
-#include "wattloop/base/text.h"
 #include "wattloop/loader/loader.h"
 #include "wattloop/modbus/line.h"
 #include "wattloop/services/http.h"
@@ -64,15 +63,10 @@ static void write_log(Log *log, LogLevel level, const char *line)
         say(log->context, "wattloop", line);
 }
 
-static void on_webhook(void *context, const json_t *body)
+static void on_webhook(void *context, UNUSED const char *name, const char *text)
 {
-    const json_t *data = json_object_get(body, "data");
-    const char *alarm = json_string_value(json_object_get(data, "alarm"));
-    char *line = mem_format(
-        "received %s %s \"%s\"", value_text(value_from_json(json_object_get(body, "type"))).text,
-        alarm ? alarm : "", value_text(value_from_json(json_object_get(data, "message"))).text);
+    char *line = mem_format("received %s", text);
 
-    text_flatten(line);
     say(context, "webhook", line);
     free(line);
 }
@@ -87,6 +81,7 @@ static Site *load_site(const Demo *demo, Error *error)
 {
     const char *text = embedded_find("engine/cli/demo/site.lua")->data;
     char *path = mem_format("%s/site.lua", demo->folder);
+    setenv("DEMO_WEBHOOK", receiver_url(demo->receiver), true);
     Site *site = story_save(demo->story, "site.lua", text, error)
                      ? site_load(path, all_services, (SiteOptions){ 0 }, error)
                      : NULL;

@@ -1,3 +1,3 @@
-cli_sources += files('demo.c', 'receiver.c', 'story.c')
+cli_sources += files('demo.c', 'story.c')
 commands += 'demo'
 embedded += files('site.lua', 'story.lua')

@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "wattloop/base/fields.h"
 #include "wattloop/base/text.h"
 
 enum { MAX_FILE_SIZE = 1 << 20 };
@@ -19,6 +20,34 @@ struct Console {
     char line[MAX_ORDER + 2];
 };
 
+static const char help[] = "TAG=VALUE       sets a tag, as in soc=25\n"
+                           "TAG             prints it\n"
+                           "silent for 30s  starts a fault; also busy, late, frozen or deaf\n"
+                           "answer          ends all faults\n"
+                           "reboot          acts as after a power cut\n"
+                           "With several devices, start with the one that you mean, as in \"solar: "
+                           "silent\" or \"2: soc\".\n";
+static const char site_help[] =
+    "plant.sun=0     sets the sun's power in W; also plant.load\n"
+    "unset TAG       leaves a value that you have set to the simulation again\n";
+
+/* For what is typed in the belief that this is a shell. False if it is none of that. */
+static bool answer_stray(const Console *console, const char *line)
+{
+    if (text_index(KEYS("help", "?"), line) >= 0)
+        printf("%s%s", console->sims->plant ? site_help : "", help);
+    else if (text_index(KEYS("exit", "quit", "stop", "q"), line) >= 0)
+        fputs("wattloop: to end the simulator, hold Ctrl and press C\n", stderr);
+    else if (strncmp(line, "wattloop ", strlen("wattloop ")) == 0)
+        fputs("wattloop: the simulator is still running here; type that in another terminal, or "
+              "end this with Ctrl-C first\n",
+              stderr);
+    else
+        return false;
+    fflush(stdout);
+    return true;
+}
+
 static void end_line(Console *console)
 {
     Error error;
@@ -27,7 +56,10 @@ static void end_line(Console *console)
     size_t mark = strncmp(console->line, "\xEF\xBB\xBF", 3) == 0 ? 3 : 0;
     const char *order =
         console->length > MAX_ORDER ? console->line : order_trim(console->line + mark);
-    if (*order && *order != '#' && !order_obey(console->sims, order, false, &error))
+    /* The manual's prompts get copied along. */
+    order += strspn(order, ">$ ");
+    if (*order && *order != '#' && !order_obey(console->sims, order, false, &error) &&
+        !answer_stray(console, order))
         fprintf(stderr, "wattloop: %s\n", error.text);
     console->length = 0;
 }

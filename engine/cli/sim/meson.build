@@ -2,6 +2,7 @@ cli_sources += files(
   'console.c',
   'order.c',
   'plant.c',
+  'receiver.c',
   'sim.c',
   'sim_set.c',
   'site.c',

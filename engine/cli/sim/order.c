@@ -122,22 +122,49 @@ static bool tell_plant(const SimSet *sims, const Order *order, const NamedSim *t
     return true;
 }
 
+static bool refuse_unaddressed(const SimSet *sims, const char *name, Error *error)
+{
+    const char *dot = strchr(name, '.');
+    Value unused;
+
+    for (size_t i = 0; i < sims->all.count; i++)
+        if (dot || sim_get(sims->all.items[i]->sim, name, &unused, error))
+            return error_set(error, "say which device is meant, as in %s: %s",
+                             sims->all.items[i]->name, name);
+    return error_set(error, "no device has a tag \"%s\"; the order `help` lists the orders", name);
+}
+
+/* What does not parse as a number or a flag is taken for text, so say what was given. */
+static bool set_tag(Sim *sim, const Order *order, Value value, Error *error)
+{
+    if (sim_set(sim, order->subject, value, error))
+        return true;
+    if (sim_get(sim, order->subject, &(Value){ 0 }, &(Error){ 0 }) && value.type == VALUE_TEXT &&
+        !strstr(error->text, value.text))
+        error_reword(error, "%s, not \"%s\"%s", error->text, value.text,
+                     isdigit((unsigned char)*value.text) ? "; write it as in 23.5, with no unit"
+                                                         : "");
+    return false;
+}
+
 static bool obey_value(const SimSet *sims, const Order *order, Value *value, Error *error)
 {
     const char *name = order->subject, *dot = strchr(name, '.');
 
     *value = order->value ? value_parse(order->value) : VALUE_NONE;
+    if (strchr(name, ' '))
+        return error_set(error,
+                         "that is no order; to set a tag, write TAG=VALUE, or else try `help`");
     if (!order->to && sims->plant && plant_has_value(name))
         return plant_access(sims->plant, name, value, error) && tell_plant(sims, order, NULL);
     if (!order->to && sims->other_tag && dot && !isdigit((unsigned char)dot[1]))
         return sims->other_tag(sims->context, name, value, error) && tell_plant(sims, order, NULL);
     if (!order->to && sims->all.count != 1)
-        return error_set(error, "say which device is meant, as in %s: %s",
-                         sims->all.count ? sims->all.items[0]->name : "NAME", name);
+        return refuse_unaddressed(sims, name, error);
     const NamedSim *to = order->to ? order->to : sims->all.items[0];
     if (dot)
         return obey_register(to->sim, name, order->value, value, error);
-    return (!order->value || sim_set(to->sim, name, *value, error)) &&
+    return (!order->value || set_tag(to->sim, order, *value, error)) &&
            sim_get(to->sim, name, value, error) && tell_plant(sims, order, to);
 }
 
@@ -233,7 +260,9 @@ bool order_obey(SimSet *sims, const char *text, bool quietly, Error *error)
     else if (order.unsets)
         printf("%s is left to the simulation\n", order.subject);
     else
-        printf("%s = %s\n", order.subject, value_text(value).text);
+        printf("%s = %s%s\n", order.subject, value_text(value).text,
+               order.value && value.type == VALUE_NIL ? ", since its driver finds that invalid"
+                                                      : "");
     fflush(stdout);
     return true;
 }

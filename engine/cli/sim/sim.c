@@ -54,9 +54,14 @@ static bool read_line(const Arguments *arguments, SimConfig *config, Error *erro
         config->address = option_text(arguments, line_options[kind].name);
         given++;
     }
-    if (given != 1)
+    if (given == 0 && strstr(arguments->words[0], ".lua"))
         return error_set(error,
-                         "give one of --tcp, --rtu-over-tcp, --udp, --rtu-over-udp and --pty");
+                         "if that is a site, write --site %s; for a profile, give a line such as "
+                         "--tcp 127.0.0.1:5020",
+                         arguments->words[0]);
+    if (given != 1)
+        return error_set(error, "give one of --tcp, --rtu-over-tcp, --udp, --rtu-over-udp and "
+                                "--pty, as in --tcp 127.0.0.1:5020");
     return config->kind == LINE_SERIAL || endpoint_parse(config->address, &endpoint, error);
 }
 
@@ -105,7 +110,8 @@ static bool read_devices(const Arguments *arguments, PlannedSims *plans, Error *
                         at ? at + 1 : option_text(arguments, "unit"), error))
             return false;
     }
-    return arguments->word_count > 0 || error_set(error, "name a driver, or give --site");
+    return arguments->word_count > 0 ||
+           error_set(error, "name a driver, or give --site and a site's file");
 }
 
 static bool check_pairs(const Arguments *arguments, const char *option, Error *error)

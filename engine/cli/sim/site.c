@@ -7,6 +7,7 @@
 #include "../scratch.h"
 #include "console.h"
 #include "site_sandbox.h"
+#include "wattloop/base/fields.h"
 #include "wattloop/base/text.h"
 #include "wattloop/loader/loader.h"
 #include "wattloop/services/http.h"
@@ -59,6 +60,19 @@ static bool check_options(const Arguments *arguments, Error *error)
            error_set(error, "--listen takes an IP address and a port, such as 127.0.0.1:8080");
 }
 
+/* Such as "solar.soc", if the site has a tag that anyone would know. */
+static TagName tag_to_try(const Site *site)
+{
+    for (const char *const *name = KEYS("soc", "power", "battery_voltage"); *name; name++) {
+        for (size_t i = 0; i < site->devices.count; i++) {
+            TagId tag = tags_find_in(site->tags, site->devices.items[i].name, *name);
+            if (tag != NO_TAG)
+                return tags_name(site->tags, tag);
+        }
+    }
+    return (TagName){ "DEVICE.TAG" };
+}
+
 static void introduce(const SiteSandbox *sandbox)
 {
     const Site *site = engine_site(sandbox->engine);
@@ -68,11 +82,13 @@ static void introduce(const SiteSandbox *sandbox)
         printf("simulating %s: %s, unit %d on %s\n", site->devices.items[i].name,
                profile_name(config->profile), config->unit, config->line.address);
     }
+    if (site->devices.count == 0)
+        printf("%s declares no device, so there is nothing to simulate yet.\n", site->path);
     if (http_address(sandbox->engine))
         printf("Dashboard  %s#token=%s\n", http_address(sandbox->engine),
                http_token(sandbox->engine));
     printf("Also try   wattloop status --state %s\n", sandbox->folder);
-    printf("Type orders such as `DEVICE.TAG=VALUE` or `DEVICE: silent for 30s`. Ctrl-C ends it.\n");
+    printf("Type an order here, such as %s=25, or help. Ctrl-C ends it.\n", tag_to_try(site).text);
     fflush(stdout);
 }
 

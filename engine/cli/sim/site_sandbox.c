@@ -61,9 +61,41 @@ static void tell(const SiteSandbox *sandbox, const Declaration *declaration, con
              name ? " \"" : "", name ? name : "", name ? "\"" : "", what);
 }
 
-static bool keep(const SiteSandbox *sandbox, Declaration *declaration)
+static void on_received(void *context, const char *name, const char *text)
 {
-    if (!reaches_out(declaration) || is_allowed(sandbox, declaration->keyword))
+    log_info(context, "webhook \"%s\" received: %s", name, text);
+}
+
+/* It keeps its format and what it is to hear of, and loses all that has to do with its address. */
+static bool simulate_webhook(SiteSandbox *sandbox, Declaration *declaration)
+{
+    const EngineContext *context = engine_context(sandbox->engine);
+    json_t *given = declaration->settings, *format = json_object_get(given, "format");
+    Error error;
+
+    if (strcmp(declaration->keyword, "webhook") != 0 || is_allowed(sandbox, "webhook") ||
+        !(sandbox->receiver ||
+          (sandbox->receiver = receiver_new(context->loop, on_received, context->log, &error))))
+        return false;
+    declaration->settings =
+        json_pack("{so sO*}", "url",
+                  json_sprintf("%s%s/simulated?chat_id=1", receiver_url(sandbox->receiver),
+                               declaration->name),
+                  "format", format);
+    for (const char *const *key = KEYS("min_severity", "alarms", "except", "notifications",
+                                       "capacity", "group", "escalate_after");
+         *key; key++)
+        if (json_object_get(given, *key))
+            json_object_set(declaration->settings, *key, json_object_get(given, *key));
+    json_decref(given);
+    tell(sandbox, declaration, "is simulated: what it is sent shows here");
+    return true;
+}
+
+static bool keep(SiteSandbox *sandbox, Declaration *declaration)
+{
+    if (!reaches_out(declaration) || is_allowed(sandbox, declaration->keyword) ||
+        simulate_webhook(sandbox, declaration))
         return true;
     if (strcmp(declaration->keyword, "prices") == 0) {
         make_up_prices(declaration);
@@ -86,6 +118,10 @@ static void cut_off(SiteSandbox *sandbox, Site *site)
     site->declarations.count = kept;
     for (size_t i = 0; i < site->left_out.count; i++) {
         Declaration *declaration = &site->left_out.items[i];
+        if (simulate_webhook(sandbox, declaration)) {
+            *VECTOR_PUSH(site->declarations) = *declaration;
+            continue;
+        }
         if (strcmp(declaration->keyword, "prices") != 0 &&
             strcmp(declaration->keyword, "forecast") != 0)
             tell(sandbox, declaration,
@@ -295,6 +331,7 @@ void site_sandbox_stop(SiteSandbox *sandbox)
     timer_stop(&sandbox->rewire);
     plant_free(sandbox->sims.plant);
     sim_set_deinit(&sandbox->sims);
+    receiver_free(sandbox->receiver);
 }
 
 void site_sandbox_deinit(SiteSandbox *sandbox)

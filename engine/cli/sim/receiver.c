@@ -3,8 +3,11 @@
 #include <stdio.h>
 #include <string.h>
 
-#define MAX_REQUEST_SIZE 32768
-#define MAX_CONNECTIONS 8
+#include "wattloop/base/text.h"
+#include "wattloop/base/value.h"
+
+#define MAX_REQUEST_SIZE (256 << 10)
+#define MAX_CONNECTIONS 64
 
 typedef struct Connection {
     uv_tcp_t socket;
@@ -17,8 +20,9 @@ struct Receiver {
     uv_tcp_t listener;
     Connection *connections[MAX_CONNECTIONS];
     size_t next_slot;
-    void (*received)(void *context, const json_t *body);
+    Received *received;
     void *context;
+    char url[32];
 };
 
 static void hang_up(Connection *connection)
@@ -37,6 +41,36 @@ static void give_buffer(uv_handle_t *handle, UNUSED size_t wanted, uv_buf_t *buf
                           (unsigned)(MAX_REQUEST_SIZE - connection->length));
 }
 
+static const char *member(const json_t *object, const char *key)
+{
+    const char *text = json_string_value(json_object_get(object, key));
+
+    return text ? text : "";
+}
+
+/* Of the keys that chat services take, a message has only its own. */
+static char *words_of(const json_t *body)
+{
+    const json_t *data = json_object_get(body, "data");
+    const char *alarm = member(data, "alarm"), *title = member(body, "title");
+
+    if (data)
+        return mem_format("%s %s%s\"%s\"", member(body, "type"), alarm, *alarm ? " " : "",
+                          member(data, "message"));
+    return mem_format("%s%s%s%s%s", title, *title ? ": " : "", member(body, "message"),
+                      member(body, "text"), member(body, "content"));
+}
+
+static void hand_over(const Connection *connection, const json_t *body)
+{
+    char name[128] = "", *words = words_of(body);
+
+    sscanf(connection->request, "POST /%127[^/ ]", name);
+    text_flatten(words);
+    connection->receiver->received(connection->receiver->context, name, words);
+    free(words);
+}
+
 /* The request is whole once what follows its headers is JSON. */
 static void on_read(uv_stream_t *stream, ssize_t count, UNUSED const uv_buf_t *buffer)
 {
@@ -45,9 +79,9 @@ static void on_read(uv_stream_t *stream, ssize_t count, UNUSED const uv_buf_t *b
 
     connection->length += (size_t)MAX_OF(count, 0);
     const char *text = strstr(connection->request, "\r\n\r\n");
-    json_t *body = text ? json_loads(text, 0, NULL) : NULL;
+    json_t *body = text ? json_loads(text, JSON_ALLOW_NUL, NULL) : NULL;
     if (body) {
-        connection->receiver->received(connection->receiver->context, body);
+        hand_over(connection, body);
         uv_try_write(stream, &(uv_buf_t){ answer, sizeof(answer) - 1 }, 1);
     }
     if (body || count < 0)
@@ -72,13 +106,21 @@ static void on_connection(uv_stream_t *listener, int status)
         hang_up(connection);
 }
 
-Receiver *receiver_new(uv_loop_t *loop, void (*received)(void *context, const json_t *body),
-                       void *context, Error *error)
+static void avoid_proxy(void)
+{
+    const char *lower = getenv("no_proxy"), *others = lower && *lower ? lower : getenv("NO_PROXY");
+    char *list = mem_format("127.0.0.1,%s", others ? others : "");
+
+    if (!others || strcmp(others, "*") != 0)
+        setenv("no_proxy", list, true);
+    free(list);
+}
+
+Receiver *receiver_new(uv_loop_t *loop, Received *received, void *context, Error *error)
 {
     Receiver *receiver = MEM_NEW(Receiver);
     struct sockaddr_in address;
     int size = sizeof(address), status;
-    char url[64];
 
     receiver->received = received;
     receiver->context = context;
@@ -92,11 +134,14 @@ Receiver *receiver_new(uv_loop_t *loop, void (*received)(void *context, const js
         return NULL;
     }
     uv_tcp_getsockname(&receiver->listener, (struct sockaddr *)&address, &size);
-    snprintf(url, sizeof(url), "http://127.0.0.1:%d/", ntohs(address.sin_port));
-    setenv("DEMO_WEBHOOK", url, true);
-    /* A proxy that the shell names could not reach this address. */
-    setenv("no_proxy", "*", true);
+    snprintf(receiver->url, sizeof(receiver->url), "http://127.0.0.1:%d/", ntohs(address.sin_port));
+    avoid_proxy();
     return receiver;
+}
+
+const char *receiver_url(const Receiver *receiver)
+{
+    return receiver->url;
 }
 
 void receiver_free(Receiver *receiver)
