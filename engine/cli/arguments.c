@@ -8,6 +8,10 @@
 #include "wattloop/base/text.h"
 #include "wattloop/base/value.h"
 
+#define EN_DASH "–"
+#define EM_DASH "—"
+#define DASH_SIZE (sizeof(EN_DASH) - 1)
+
 /* The command's options as one list; NULL past its end. */
 static const Option *option_at(const Command *command, size_t index)
 {
@@ -68,6 +72,32 @@ static bool take_option(Arguments *arguments, char ***word, Error *error)
     return true;
 }
 
+/* Names it by its word in the usage, where that is a plain one. */
+static int refuse_too_few(const Arguments *arguments)
+{
+    const char *word = arguments->command->usage;
+
+    for (int i = 0; i < arguments->word_count && strchr(word, ' '); i++)
+        word = strchr(word, ' ') + 1;
+    int length = (int)strspn(word, "ABCDEFGHIJKLMNOPQRSTUVWXYZ=");
+    bool is_site = strncmp(word, "SITE", strlen("SITE")) == 0;
+    return usage_error(arguments, "an argument is missing%s%.*s%s", length ? ": " : "", length,
+                       word, is_site ? ", the site's file, such as site.lua" : "");
+}
+
+/* Word processors and web pages turn two hyphens into a dash. */
+static bool is_option_with_dash(const Command *command, const char *word)
+{
+    const Option *option;
+
+    if (strncmp(word, EN_DASH, DASH_SIZE) != 0 && strncmp(word, EM_DASH, DASH_SIZE) != 0)
+        return false;
+    for (size_t i = 0; (option = option_at(command, i)); i++)
+        if (strcmp(option->name, word + DASH_SIZE) == 0)
+            return true;
+    return strcmp("help", word + DASH_SIZE) == 0;
+}
+
 static int parse_and_run(Arguments *arguments, char **word)
 {
     const Command *command = arguments->command;
@@ -75,6 +105,9 @@ static int parse_and_run(Arguments *arguments, char **word)
     Error error;
 
     for (; *word; word++) {
+        if (!options_ended && is_option_with_dash(command, *word))
+            return usage_error(arguments, "\"%s\" starts with a dash; type two hyphens: --%s",
+                               *word, *word + DASH_SIZE);
         if (options_ended || (*word)[0] != '-' || !(*word)[1]) {
             arguments->words[arguments->word_count++] = *word;
         } else if (strcmp(*word, "--") == 0) {
@@ -87,7 +120,7 @@ static int parse_and_run(Arguments *arguments, char **word)
         }
     }
     if (arguments->word_count < command->min_words)
-        return usage_error(arguments, "an argument is missing");
+        return refuse_too_few(arguments);
     if (command->max_words >= 0 && arguments->word_count > command->max_words)
         return usage_error(arguments, "unexpected argument \"%s\"",
                            arguments->words[command->max_words]);

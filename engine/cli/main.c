@@ -34,7 +34,7 @@ static void print_help(FILE *out)
         }
     }
     fputs("\n`wattloop COMMAND --help` tells more; `wattloop --version` prints the version.\n"
-          "New here? Try `wattloop demo`.\n",
+          "New here? Try `wattloop demo`, and then the tutorial, docs/guides/tutorial.md.\n",
           out);
 }
 

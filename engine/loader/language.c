@@ -170,6 +170,22 @@ static bool is_open(const Loader *loader, const char *path)
     return false;
 }
 
+/* Adds the file that was probably meant: an ending was left off, or an editor has added its own. */
+static bool suggest_file(const char *path, Error *error)
+{
+    static const char *const endings[] = { ".lua", ".txt", "/site.lua" };
+    struct stat status;
+    bool found = stat(path, &status) == 0 && !S_ISDIR(status.st_mode);
+
+    for (size_t i = 0; !found && i < COUNT_OF(endings); i++) {
+        char *other = mem_format("%s%s", path, endings[i]);
+        if ((found = stat(other, &status) == 0))
+            error_reword(error, "%s (did you mean \"%s\"?)", error->text, other);
+        free(other);
+    }
+    return false;
+}
+
 static bool compile(Loader *loader, const char *path, const char *text, Error *error)
 {
     SourceFile source = { 0 };
@@ -181,7 +197,7 @@ static bool compile(Loader *loader, const char *path, const char *text, Error *e
         buffer_add(&source.text, text, strlen(text));
     else if (!text_read_file(path, MAX_FILE_SIZE, &source.text, error) &&
              !(loader->options.salvage && source_read_damaged(&source, path, MAX_FILE_SIZE)))
-        return false;
+        return suggest_file(path, error);
     if (strncmp(buffer_text(&source.text), "#!", 2) == 0)
         memset(source.text.data, '-', 2);
     if (loader->options.salvage)

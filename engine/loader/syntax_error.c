@@ -139,6 +139,10 @@ static int wrong_token(Diagnosis *d)
         return BLAME(d, at.line, "%s",
                      at.text[-1] == '[' ? "the `[[` on this line has no `]]`"
                                         : "a text on this line lacks its closing quote");
+    if (token_is(at, "|") && at.leads)
+        return BLAME(d, at.line, "to use an example, take away all of its `--|`, the bar too");
+    if (token_is(at, "$") && at.leads && expects(d, EXPECTED_STATEMENT))
+        return BLAME(d, at.line, "a line with `$` is a command for the terminal, not for the file");
     if (token_among(at, "“ ” „ ‘ ’ ‚ « » ` ´"))
         return BLAME(d, at.line, "curly quotes do not work in Lua; write a plain \" at both ends");
     if (before.kind == TOKEN_NUMBER && token_is(at, ",") && d->after.kind == TOKEN_NUMBER &&

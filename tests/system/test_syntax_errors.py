@@ -36,6 +36,8 @@ MISTAKES = [
     (rule("@if a AND b then end"), "small letters: `and`"),
     (rule("@if a thne\nend"), 'did you mean "then"'),
     (rule("@var x = 1"), "write `local`"),
+    ('@| http { listen = "127.0.0.1:0" }\n', "all of its `--|`"),
+    ("@$ wattloop check site.lua\n", "a command for the terminal"),
     (rule("@// don't start"), "comment starts with `--`"),
     (rule("@f() // start it"), "comment starts with `--`"),
     (rule("@local x = 5 // in per cent\nf()"), "comment starts with `--`"),

@@ -357,7 +357,12 @@ int scan_devices(const Arguments *arguments, Buffer *declarations)
 
 static int run(const Arguments *arguments)
 {
+    const char *word = arguments->word_count ? arguments->words[0] : NULL;
     Buffer declarations = { 0 };
+
+    if (word)
+        return usage_error(arguments, "say what kind of line that is, as in --%s %s",
+                           strchr(word, '/') || !strpbrk(word, ":.") ? "serial" : "tcp", word);
     int status = scan_devices(arguments, &declarations);
 
     buffer_deinit(&declarations);
@@ -378,6 +383,7 @@ const Command cli_scan = {
     .summary = "Find the units on a line, and the driver that fits each",
     .details = LINE_HELP "\nOn a serial port it tries the factory settings of each driver, unless "
                          "--baud and --parity fix them.\nIt only reads.",
+    .max_words = 1, /* only to be told where it belongs */
     .options = { line_options, scan_options },
     .run = run,
 };

@@ -92,11 +92,13 @@ static int run(const Arguments *arguments)
         status = fail_with(&error);
     if (status == EXIT_SUCCESS)
         printf("Wrote %s. %s; then:\n"
-               "  wattloop check %s\n"
-               "  wattloop run %s --dry-run\n",
+               "  wattloop check %s            looks for mistakes\n"
+               "  wattloop sim --site %s       tries it on simulated devices\n"
+               "  wattloop run %s --dry-run    reads the real ones, and writes nothing\n",
                path,
-               devices.data ? "Give the devices names of your own" : "Name your devices in it",
-               path, path);
+               devices.data ? "Give the devices names of your own"
+                            : "Open it in a text editor, and name your devices",
+               path, path, path);
     buffer_deinit(&devices);
     free(path);
     return status;

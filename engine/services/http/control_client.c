@@ -25,7 +25,7 @@ static bool explain_errno(const char *folder, Error *error)
     if (errno == ENOENT || errno == ECONNREFUSED || errno == ENOTDIR)
         return error_set(error,
                          "no controller is running with its state in %s; start one with `wattloop "
-                         "run`, or name its folder with --state%s",
+                         "run`, or name its folder with --state, as `sim --site` prints it%s",
                          folder, service_hint(folder));
     if (errno == EACCES)
         return error_set(error, "%s belongs to another user; run this as that user, or with sudo",
