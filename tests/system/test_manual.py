@@ -17,6 +17,8 @@ DEVICES = {"solar": "dingo", "battery": "duravolt", "fire": "en54c", "meter": "s
 def examples():
     """Each Lua block stands alone, unless it holds scenarios, which are for the block before."""
     for page in MANUAL:
+        if page.name == "tutorial.md":  # test_tutorial.py follows it as a whole
+            continue
         text = page.read_text()
         code = None
         for block in re.finditer(r"^```lua\n(.*?)^```", text, re.M | re.S):
