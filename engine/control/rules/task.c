@@ -218,7 +218,8 @@ void task_report(Task *task, OwnAlarm which, const char *message, Duration delay
                                                 ? SEVERITY_CRITICAL
                                                 : SEVERITY_WARNING,
                                 .message = message,
-                                .delay = delay });
+                                .delay = message ? delay : 0,
+                                .off_delay = message ? 0 : delay });
     task->status.alarmed[which] = message != NULL;
     free(name);
 }

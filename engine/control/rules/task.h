@@ -116,6 +116,8 @@ typedef struct TaskStatus {
     unsigned failures, lost_failures;
     Instant retry_at, lost_retry_at;
     Instant blind_since; /* 0 while its function returns normally */
+    Instant seen_since;
+    Duration blind_before; /* in earlier spells, less the time that it has seen since */
     Fallback fallback;
     bool has_seen; /* it has returned normally, or its demands are from before the start */
     bool alarmed[OWN_ALARMS];
@@ -211,7 +213,7 @@ void task_run(Task *task);
 json_t *task_inputs(const Task *task);
 json_t *task_describe(const Task *task);
 AlarmOwner task_owner(const Task *task);
-/* Raises the alarm, or with no message clears it. */
+/* Raises the alarm, or with no message clears it, after the delay. */
 void task_report(Task *task, OwnAlarm which, const char *message, Duration delay);
 /* Takes on an alarm from before the start, to clear it at the first normal run. */
 bool task_adopt_alarm(Task *task, const char *name);

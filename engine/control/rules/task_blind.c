@@ -3,6 +3,9 @@
  *
  * For its ride-through it keeps what it has asked for, with its timers paused. Then its `lost`
  * takes over, if it has one. Otherwise an interlock goes on keeping, and a rule's demands lapse.
+ *
+ * Its alarm counts up while it is blind and down while it sees, so that a sensor which is good for
+ * a moment now and then cannot hide it.
  */
 #include "task.h"
 
@@ -61,7 +64,13 @@ static bool waiting_is_news(const Task *task)
            (host->context->links->polls || tags_get(tags, cause)->quality != QUALITY_UNKNOWN);
 }
 
-static void report_blindness(Task *task, const char *cause)
+static Duration alarm_delay(const Task *task)
+{
+    return task->interlock ? BLIND_ALARM_DELAY : WAITING_ALARM_DELAY;
+}
+
+/* Without a cause, the alarm clears after the delay. */
+static void report_blindness(Task *task, const char *cause, Duration delay)
 {
     static const char *const meanwhile[] = { [FALLBACK_RIDING] = "keeps what it last asked for",
                                              [FALLBACK_KEEPING] = "keeps what it last asked for",
@@ -74,8 +83,7 @@ static void report_blindness(Task *task, const char *cause)
     if (cause && (task->interlock || waiting_is_news(task)))
         message = mem_format("%s \"%s\" %s; it %s", task_word(task), task->name, cause,
                              meanwhile[task->status.fallback]);
-    task_report(task, task->interlock ? OWN_BLIND : OWN_WAITING, message,
-                task->interlock ? BLIND_ALARM_DELAY : WAITING_ALARM_DELAY);
+    task_report(task, task->interlock ? OWN_BLIND : OWN_WAITING, message, delay);
     free(message);
 }
 
@@ -105,8 +113,10 @@ void task_fall_back(Task *task, bool news)
     char cause[sizeof(TagName) + 256];
 
     run->wake = NEVER;
-    if (!status->blind_since)
+    if (!status->blind_since) {
         status->blind_since = run->now;
+        status->blind_before = MAX_OF(status->blind_before - (run->now - status->seen_since), 0);
+    }
     status->fallback = fallback_now(task);
     describe_cause(task, cause, sizeof(cause));
     if (status->state == TASK_WAITING && (news || status->fallback != before))
@@ -125,7 +135,7 @@ void task_fall_back(Task *task, bool news)
         task_withdraw_demands(task, cause);
     if (status->fallback != before)
         task_save_demands(task, false);
-    report_blindness(task, cause);
+    report_blindness(task, cause, alarm_delay(task) - status->blind_before);
     if (task->kind == TASK_RULE && !task->interlock && status->state == TASK_WAITING)
         run->wake = MIN_OF(run->wake, run->now + RECHECK_PERIOD);
 }
@@ -133,11 +143,19 @@ void task_fall_back(Task *task, bool news)
 void task_see_again(Task *task)
 {
     TaskStatus *status = &task->status;
-    bool was_blind = status->blind_since != 0;
+    bool was_blind = status->blind_since != 0, flickers = false;
 
+    if (was_blind) {
+        Duration spell = task->rules->run.now - status->blind_since, most = alarm_delay(task);
+        flickers = status->blind_before > 0 && spell < most;
+        /* A spell that was long enough by itself has had its alarm, or its source has. */
+        status->blind_before = spell < most ? MIN_OF(status->blind_before + spell, most) : 0;
+        status->seen_since = task->rules->run.now;
+    }
     status->blind_since = 0;
     status->fallback = FALLBACK_NONE;
-    report_blindness(task, NULL);
+    /* An alarm that short spells have raised waits for the next one. */
+    report_blindness(task, NULL, flickers ? alarm_delay(task) : 0);
     if (was_blind)
         task_save_demands(task, false);
 }

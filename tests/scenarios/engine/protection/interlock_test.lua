@@ -36,6 +36,32 @@ for name, blind in pairs { waits = { nil }, fails = { 13 } } do
   end)
 end
 
+scenario("a sensor that is good for a second in each minute is one alarm; one that drops for 20 s is none", function(t)
+  local function minutes(count, blind)
+    for _ = 1, count do
+      t.set("s.y", nil)
+      t.advance(blind)
+      t.set("s.y", 20)
+      t.advance(60 - blind)
+    end
+  end
+  local function raised()
+    local count = 0
+    for _, event in ipairs(t.events()) do
+      count = count + (event.type == "alarm.raised" and event.alarm == "interlock.heat.blind" and 1 or 0)
+    end
+    return count
+  end
+  h.begin(t, "heat", { ["s.y"] = 20 })
+  minutes(30, 20)
+  assert(raised() == 0)
+  minutes(30, 59)
+  t.expect_alarm("interlock.heat.blind", true)
+  assert(raised() == 1)
+  t.advance "1m"
+  t.expect_alarm("interlock.heat.blind", false)
+end)
+
 scenario("a blind interlock that had not tripped holds nothing", function(t)
   h.begin(t, "heat boss", { ["s.y"] = 55 })
   t.set("s.y", 20)
