@@ -4,8 +4,10 @@ local MOST = 32
 local tags = {}
 
 for n = 1, MOST do
-  tags["relay" .. n] = { coil = n - 1, writable = true, safe = false, when = "relay" .. n, description = "Relay" }
-  tags["input" .. n] = { discrete = n - 1, when = "input" .. n, description = "Digital input" }
+  tags["relay" .. n] = {
+    coil = n - 1, writable = true, safe = false, when = "relay" .. n, needs = { relays = n }, description = "Relay",
+  }
+  tags["input" .. n] = { discrete = n - 1, when = "input" .. n, needs = { inputs = n }, description = "Digital input" }
 end
 
 local function fitted(device)

@@ -159,6 +159,21 @@ bool device_config_check_control(const DeviceConfig *config, Error *error)
                                            config->profile->name);
 }
 
+bool device_config_check_fitted(const DeviceConfig *config, size_t tag, Error *error)
+{
+    const ProfileTag *declared = &config->profile->tags.items[tag];
+    const char *option = declared->needed_option;
+
+    if (!option)
+        return true;
+    const json_t *value = json_object_get(config->settings, option);
+    if (!value)
+        value = json_object_get(json_object_get(config->profile->options, option), "default");
+    if (!json_is_number(value) || json_number_value(value) >= declared->needed_value)
+        return true;
+    return error && error_set(error, "its device has %s = %g", option, json_number_value(value));
+}
+
 Duration device_config_period(const DeviceConfig *config, PollClass poll)
 {
     /* A device that needs long gaps cannot be read as often as `poll` may ask. */

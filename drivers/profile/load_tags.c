@@ -13,7 +13,7 @@
 #define TAG_KEYS                                                                                   \
     "unit", "description", "poll", "alarm", "when", "writable", "stored", "safe", "min", "max",    \
         "hint", "choices", "counter", "max_rise", "kind", "step", "refresh", "write_only",         \
-        "settle"
+        "settle", "needs"
 
 static bool read_text(Profile *profile, const json_t *table, const char *key, const char **kept,
                       Error *error)
@@ -27,6 +27,19 @@ static bool read_text(Profile *profile, const json_t *table, const char *key, co
     return true;
 }
 
+static bool read_needs(Profile *profile, json_t *needs, ProfileTag *tag, Error *error)
+{
+    const char *option = json_object_iter_key(json_object_iter(needs));
+
+    if (!needs)
+        return true;
+    if (json_object_size(needs) != 1)
+        return error_about(error, "needs",
+                           "needs takes one option and its least value, such as { relays = 7 }");
+    tag->needed_option = profile_intern(profile, option);
+    return field_integer(needs, option, 1, 1000000, &tag->needed_value, error);
+}
+
 static bool read_description(Profile *profile, const json_t *table, ProfileTag *tag, Error *error)
 {
     static const char *const classes[] = { "fast", "slow", NULL };
@@ -35,6 +48,7 @@ static bool read_description(Profile *profile, const json_t *table, ProfileTag *
     if (!read_text(profile, table, "unit", &tag->spec.unit, error) ||
         !read_text(profile, table, "description", &tag->spec.description, error) ||
         !read_text(profile, table, "when", &tag->when, error) ||
+        !read_needs(profile, json_object_get(table, "needs"), tag, error) ||
         !field_choice(table, "poll", classes, &poll, error) ||
         !field_choice(table, "alarm", severity_names, &alarm, error) ||
         !field_boolean(table, "counter", &tag->spec.counter, error) ||

@@ -27,6 +27,8 @@ typedef struct ProfileTag {
     bool absent;    /* exploring has not found it */
     bool partial;   /* computed even if some of its sources have no value */
     const char *when, *hint;
+    const char *needed_option; /* it exists only if that option is at least `needed_value` */
+    int needed_value;
     double step; /* what a computed tag's writes are rounded to; 0 for none */
     double rise; /* the most that a counter grows in an hour; 0 if unknown */
     Duration settle;

@@ -175,9 +175,7 @@ bool engine_lacks_tag(const Engine *engine, TagId tag)
 {
     const SiteDevice *device = site_devices_find(engine->devices, tag);
 
-    return device && device->ever_heard && device->links->has_tag &&
-           tag < device->declared->online_tag &&
-           !device->links->has_tag(device->link, tag - device->declared->first_tag);
+    return device && site_device_lacks(device, tag);
 }
 
 static bool lacks_tag(const void *engine, TagId tag)

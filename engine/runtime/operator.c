@@ -3,6 +3,8 @@
 
 #include <stdio.h>
 
+#include "wattloop/runtime/device_access.h"
+
 void engine_journal(Engine *engine, const char *kind, const char *tag, const char *who,
                     json_t *more)
 {
@@ -14,13 +16,23 @@ void engine_journal(Engine *engine, const char *kind, const char *tag, const cha
     store_commit_now(engine->context.store);
 }
 
-/* A rule's demand is brought within the site's limits. A person is told of them instead. */
-static bool check_override(const Site *site, TagId tag, Value *value, Error *error)
+static bool check_present(const Engine *engine, TagId tag, Error *error)
 {
+    TagName name = tags_name(engine->site->tags, tag);
+
+    return !engine_lacks_tag(engine, tag) ||
+           (site_check_fitted(engine->site, tag, error) &&
+            error_set(error, "there is no %s: this device does not have it", name.text));
+}
+
+/* A rule's demand is brought within the site's limits. A person is told of them instead. */
+static bool check_override(const Engine *engine, TagId tag, Value *value, Error *error)
+{
+    const Site *site = engine->site;
     OutputLimits limits = site_output_limits(site, tag);
     double number = value_number(*value);
 
-    if (!site_check_writable(site, tag, error))
+    if (!site_check_writable(site, tag, error) || !check_present(engine, tag, error))
         return false;
     if (value_is_number(*value) && (number < limits.min || number > limits.max))
         return error_set(error, "the site keeps %s at %.15g or %s", tags_name(site->tags, tag).text,
@@ -31,7 +43,7 @@ static bool check_override(const Site *site, TagId tag, Value *value, Error *err
 
 bool engine_check_override(const Engine *engine, TagId tag, Value *value, Error *error)
 {
-    return check_override(engine->site, tag, value, error) &&
+    return check_override(engine, tag, value, error) &&
            outputs_check_override(engine->outputs, tag, *value, error);
 }
 
@@ -40,7 +52,7 @@ static bool override(Engine *engine, const char *name, Value value, Duration len
 {
     TagId tag = tags_find(engine->site->tags, name, error);
 
-    if (tag == NO_TAG || !(bypass ? check_override(engine->site, tag, &value, error)
+    if (tag == NO_TAG || !(bypass ? check_override(engine, tag, &value, error)
                                   : engine_check_override(engine, tag, &value, error)))
         return false;
     if (length <= 0 || length > MAX_OVERRIDE)

@@ -63,6 +63,11 @@ static bool is_released(const json_t *output)
     return strcmp(text_of(output, "state"), "released") == 0 && !*text_of(output, "problem");
 }
 
+static bool is_unused(const json_t *row)
+{
+    return json_is_false(json_object_get(row, "in_use"));
+}
+
 static void add_output(TextTable *table, const json_t *output)
 {
     table_add(table, "  %s%s", text_of(output, "tag"), phrase_labels(output).text);
@@ -204,22 +209,29 @@ static const Section webhooks = { "webhooks", NULL, "Webhooks", 3, NULL, NULL, a
 static void show_section(const Section *section, const json_t *parent)
 {
     const json_t *rows = json_object_get(parent, section->key);
-    size_t count = json_array_size(rows), left_out = 0;
+    size_t count = json_array_size(rows), left_out = 0, unused = 0;
     TextTable table = { .columns = section->columns };
 
     if (!count || !section->title)
         return;
     printf("\n%s\n", section->title);
+    for (size_t i = 0; i < count; i++)
+        unused += is_unused(json_array_get(rows, i));
     for (size_t i = 0; i < count; i++) {
         const json_t *row = json_array_get(rows, i);
-        if (count > MAX_PLAIN_ROWS && section->is_plain && section->is_plain(row))
+        if (is_unused(row))
+            continue;
+        if (count - unused > MAX_PLAIN_ROWS && section->is_plain && section->is_plain(row))
             left_out++;
         else
             section->add(&table, row);
     }
     table_flush(&table, false);
     if (left_out)
-        printf("  %s %zu %s\n", left_out == count ? "all" : "and", left_out, section->plain);
+        printf("  %s %zu %s\n", left_out == count - unused ? "all" : "and", left_out,
+               section->plain);
+    if (unused)
+        printf("  %s%zu not in use\n", unused == count ? "" : "and ", unused);
 }
 
 /* Any service, such as MQTT or the heartbeat, may say what is wrong with it. */

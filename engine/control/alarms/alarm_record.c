@@ -146,7 +146,7 @@ static int compare_urgency(const void *left, const void *right)
         return b->active - a->active;
     if (a->severity != b->severity)
         return (int)b->severity - (int)a->severity;
-    return strcmp(a->name, b->name);
+    return strverscmp(a->name, b->name);
 }
 
 json_t *alarms_describe(const Alarms *alarms)

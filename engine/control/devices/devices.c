@@ -106,6 +106,17 @@ static SiteDevice *device_of(const SiteDevices *devices, const DeclaredDevice *d
                : NULL;
 }
 
+bool site_device_lacks(const SiteDevice *device, TagId tag)
+{
+    const DeclaredDevice *declared = device->declared;
+
+    if (!declared || tag >= declared->online_tag)
+        return false;
+    if (device->ever_heard && device->links->has_tag)
+        return !device->links->has_tag(device->link, tag - declared->first_tag);
+    return !device_config_check_fitted(&declared->config, tag - declared->first_tag, NULL);
+}
+
 SiteDevice *site_devices_find(const SiteDevices *devices, TagId tag)
 {
     return device_of(devices, declared_device_of(devices->site, tag));

@@ -135,6 +135,16 @@ static json_t *describe_override(const Output *output)
                      override->who, "bypass", override->bypass);
 }
 
+/* Whether the site names it, or anybody drives it. */
+static bool is_in_use(const Output *output)
+{
+    const Site *site = output->outputs->site;
+
+    return output->tag == NO_TAG || output->target.type != VALUE_NIL || output_claimed(output) ||
+           output->problem || tags_get(site->tags, output->tag)->wanted ||
+           site_output_limits(site, output->tag).tag != NO_TAG;
+}
+
 static json_t *describe(const Output *output)
 {
     const Tag *tag =
@@ -149,12 +159,23 @@ static json_t *describe(const Output *output)
 
     json_object_update_new(json, output_reason(output));
     json_object_del(json, "who");
+    json_object_set_new(json, "in_use", json_boolean(is_in_use(output)));
     return json;
 }
 
-static int compare_names(const void *a, const void *b)
+/* One that was made before its device turned out not to have it. */
+static bool is_void(const Output *output)
 {
-    return strcmp((*(const Output *const *)a)->name, (*(const Output *const *)b)->name);
+    return output->tag != NO_TAG && site_device_lacks(output->device, output->tag) &&
+           !is_in_use(output);
+}
+
+static int compare_outputs(const void *left, const void *right)
+{
+    const Output *a = *(const Output *const *)left, *b = *(const Output *const *)right;
+    int order = is_void(a) - is_void(b);
+
+    return order ? order : strverscmp(a->name, b->name);
 }
 
 /* Outputs are made on first use, but those that nothing has used yet are worth showing too. */
@@ -165,18 +186,20 @@ static void list_all(Outputs *outputs)
     for (TagId id = 0; id < tags_count(site->tags); id++) {
         const Tag *tag = tags_get(site->tags, id);
         if ((tag->spec->output || (tag->spec->writable && tag->spec->safe.type != VALUE_NIL)) &&
-            site_devices_find(outputs->devices, id))
+            site_devices_find(outputs->devices, id) &&
+            !site_device_lacks(site_devices_find(outputs->devices, id), id))
             output_of_tag(outputs, id);
     }
     for (size_t i = 0; i < site->outputs.count; i++)
         output_of_tag(outputs, site->outputs.items[i].tag);
     if (outputs->all.count)
-        qsort(outputs->all.items, outputs->all.count, sizeof(Output *), compare_names);
+        qsort(outputs->all.items, outputs->all.count, sizeof(Output *), compare_outputs);
 }
 
 json_t *outputs_describe(Outputs *outputs, size_t index)
 {
     if (index == 0)
         list_all(outputs);
-    return index < outputs->all.count ? describe(outputs->all.items[index]) : NULL;
+    const Output *output = index < outputs->all.count ? outputs->all.items[index] : NULL;
+    return output && !is_void(output) ? describe(output) : NULL;
 }

@@ -105,6 +105,17 @@ OutputLimits site_output_limits(const Site *site, TagId tag)
                                     .writes_per_day = DEFAULT_WRITES_PER_DAY };
 }
 
+bool site_check_fitted(const Site *site, TagId tag, Error *error)
+{
+    const DeclaredDevice *device = declared_device_of(site, tag);
+
+    if (!device || tag == device->online_tag ||
+        device_config_check_fitted(&device->config, tag - device->first_tag, error))
+        return true;
+    TagName name = tags_name(site->tags, tag);
+    return error && error_about(error, name.text, "there is no %s: %s", name.text, error->text);
+}
+
 bool site_check_writable(const Site *site, TagId tag, Error *error)
 {
     const DeclaredDevice *device = declared_device_of(site, tag);

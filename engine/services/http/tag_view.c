@@ -5,6 +5,7 @@
 
 #include "wattloop/base/moment.h"
 #include "wattloop/rules/rules.h"
+#include "wattloop/runtime/device_access.h"
 #include "wattloop/site/labels.h"
 
 static json_t *force_json(const Api *api, const TagFilter *filter)
@@ -67,6 +68,7 @@ json_t *tag_detail_json(const Api *api, TagId tag)
     json_t *json = tag_json(api, tag);
 
     json_object_update_new(json, tag_spec_json(site, tag));
+    json_object_set_new(json, "fitted", json_boolean(!engine_lacks_tag(api->engine, tag)));
     json_object_update_new(json,
                            json_pack("{ss ss sb sb sb sb ss?}", "source", source_of(site, tag),
                                      "poll", spec->poll == POLL_SLOW ? "slow" : "fast", "writable",

@@ -87,6 +87,8 @@ static char *explain_measured(const json_t *tag, const json_t *device, const cha
 {
     const char *who = row_text(device, "name"), *problem = row_text(device, "problem");
 
+    if (json_is_false(json_object_get(tag, "fitted")))
+        return mem_format("Device \"%s\" does not have it.", who);
     if (*problem)
         return mem_format("Device \"%s\" is offline: %s.", who, problem);
     if (has_text(tag, "quality", "unknown") || !json_is_true(json_object_get(device, "online")))

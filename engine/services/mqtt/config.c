@@ -164,7 +164,7 @@ static bool select_matching(MqttConfig *config, const char *pattern, uint8_t use
         bool eligible =
             use == USE_PUBLISH || (spec->writable && !spec->stored) || site_setting(site, tag);
         if (eligible && fnmatch(pattern, tags_name(site->tags, tag).text, 0) == 0) {
-            config->uses[tag] |= use;
+            config->uses[tag] |= site_check_fitted(site, tag, NULL) ? use : 0;
             any = true;
         }
     }

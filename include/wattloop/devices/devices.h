@@ -79,6 +79,10 @@ SiteDevice *site_devices_find(const SiteDevices *devices, TagId tag);
 /* Whether the site still has what raises a device's alarm. */
 bool site_devices_keep_alarm(const SiteDevices *devices, const char *name);
 
+/* Whether it has no such tag: by its own word once it has answered, and until then by its options.
+ */
+bool site_device_lacks(const SiteDevice *device, TagId tag);
+
 void site_device_watch(SiteDevice *device, DeviceWatch *watch);
 void site_device_unwatch(SiteDevice *device, DeviceWatch *watch);
 

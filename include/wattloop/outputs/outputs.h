@@ -96,9 +96,9 @@ Value outputs_choice(const Outputs *outputs, TagId tag, const Demand **winner);
  * NULL past the end, else { tag, unit, state, value, reported, rule, interlock, inputs: { tag:
  * value }, lost:
  * [{ rule, value, priority }], limit: { rule, interlock, min, max, asked } or null, override: {
- * value, until, who, bypass } or null, problem, why } for each output, and each other tag that is
- * driven. `state` is "released", "held", "pending" (the device is not there yet) or "releasing";
- * `why` is a sentence.
+ * value, until, who, bypass } or null, problem, why, in_use } for each output that exists, and each
+ * other tag that is driven. `state` is "released", "held", "pending" (the device is not there yet)
+ * or "releasing"; `why` is a sentence.
  */
 json_t *outputs_describe(Outputs *outputs, size_t index);
 

@@ -33,6 +33,8 @@ void device_config_deinit(DeviceConfig *config);
 bool device_config_equal(const DeviceConfig *a, const DeviceConfig *b);
 /* Refuses a device that must not be written to, and says how to allow it. */
 bool device_config_check_control(const DeviceConfig *config, Error *error);
+/* Refuses a tag that the device's options rule out. `error` may be NULL. */
+bool device_config_check_fitted(const DeviceConfig *config, size_t tag, Error *error);
 /* How often a tag of that class is read. */
 Duration device_config_period(const DeviceConfig *config, PollClass poll);
 /* The share of a serial line's time that polling takes. `wanted` has a flag per tag, or is NULL. */

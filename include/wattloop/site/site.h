@@ -90,6 +90,8 @@ const DeclaredDevice *declared_device_named(const Site *site, const char *name);
 /* What the site sets for an output, or the defaults. */
 OutputLimits site_output_limits(const Site *site, TagId tag);
 
+/* Refuses a tag that its device's options rule out, such as a fifth relay of four. Accepts NULL. */
+bool site_check_fitted(const Site *site, TagId tag, Error *error);
 /* Refuses a tag that cannot be written. */
 bool site_check_writable(const Site *site, TagId tag, Error *error);
 /* Brings a number within the site's limits for the tag, then does as profile_check_write. */
