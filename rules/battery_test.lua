@@ -147,18 +147,18 @@ local function timers(o, s)
 end
 
 local function explain_test(o, s)
-  local who = words.called(o.device)
+  local who = words.called(o.device, "supply " .. o.device)
   if s.phase == "due" then
-    explain(("A test of the battery of %s is due, but %s."):format(who, obstacle(o) or "has not begun"),
-      { state = "due", ends = "due" })
+    explain(("A battery test of %s is due, but %s."):format(who, obstacle(o) or "has not begun"),
+      { state = "waiting", ends = "due" })
   elseif s.phase then
-    explain(("The battery of %s is being tested."):format(who), { state = "testing", active = true })
+    explain(words.capital(who) .. " is testing its battery.", { state = "testing", active = true })
   elseif s.result and s.message then
     local outcome = s.message:sub(#("Battery test of %s "):format(o.device) + 1)
-    explain(("The last test of the battery of %s %s."):format(who, outcome),
+    explain(("The last battery test of %s %s."):format(who, outcome),
       { state = (s.result:gsub("_", " ")), active = s.result == "passed" })
   else
-    explain(("The battery of %s has not been tested yet."):format(who), { state = "not tested" })
+    explain(words.capital(who) .. " has had no battery test yet.", { state = "not tested" })
   end
 end
 

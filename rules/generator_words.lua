@@ -84,7 +84,7 @@ local STEPS = {
 
 -- `asked` is whether the engine is asked to run.
 return function(o, s, now, asked)
-  local state = s.state:gsub("_", " ")
+  local state = s.state == "stopped" and now.quiet and "quiet hours" or s.state:gsub("_", " ")
   if now.held_off_by then
     explain(("The generator is needed, but %s keeps it off."):format(now.held_off_by), { state = "held off" })
   elseif now.mode == "off" and not asked then

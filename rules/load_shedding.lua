@@ -130,17 +130,17 @@ return options.part("load_shedding", schema, function(o, part)
   return function()
     local value = good(measured) and tags[measured]
     local lost = on_delay("lost", not value, o.lost_delay)
-    local shed, names, labels = step(o, count(), value, lost), {}, {}
+    local shed, names = step(o, count(), value, lost), {}
     retain[key] = shed
     for index, load in ipairs(o.loads) do
       if index <= shed then
         demand(load.output, load.off)
-        names[index], labels[index] = load.output, load.label or words.called(load.output)
+        names[index] = load.label or words.called(load.output)
       elseif load.on ~= nil then
         demand(load.output, load.on)
       end
     end
-    explain_loads(o, measured, labels, value)
+    explain_loads(o, measured, names, value)
     alarm(part.name .. ".shedding", shed > 0, { message = "Switched off: " .. table.concat(names, ", ") })
     alarm(part.name .. ".input_lost", lost, {
       message = ('%s is lost; lost_input is "%s"'):format(measured, o.lost_input),

@@ -40,6 +40,8 @@ def test_a_value_changes_and_an_override_reaches_the_battery(page, peer, start, 
     cabin = Cabin(peer, start, save)
     visit(page, cabin.controller)
     page.wait_for("25 %", "[data-tag='solar.soc']")
+    page.wait_for("Battery · setpoint Support 800 W", "[data-output='battery.setpoint']")
+    page.driver.find_element("css selector", "[data-output] summary").send_keys("\n")
     page.wait_for('Rule "support" holds it at 800 W. It read solar.soc 25 '
                   'It wins over "trickle" (-100 W)', "[data-output='battery.setpoint']")
     cabin.solar[SOC] = 27
@@ -77,10 +79,27 @@ def test_idle_outputs_do_not_bury_an_interlock(page, start, save):
             interlock "guard" {{ run = function() demand("b.o9", 1) end }}
             """ + HTTP))
         visit(page, controller)
-        wait_until(lambda: (page.text("[data-output]") or "").startswith("b.o9 interlocked"),
+        wait_until(lambda: (page.text("[data-output]") or "").startswith("b · o9 interlocked"),
                    page.text)
-        assert "b.o0 released" in page.text("[data-output]")
+        assert "b · o0 No rule asks for it" in page.text("[data-output]")
         assert controller.stop() == 0
+
+
+def test_a_parts_card_and_a_flow_that_does_not_add_up(page, start, save):
+    visit(page, start("run", save(HTTP + """
+        device "io" { driver = "relay_board", serial = "absent", relays = 4 }
+        label "io.relay1" "Start relay"
+        for name, value in pairs { ["pv.power"] = 300, ["load.power"] = 120 } do
+          tag(name) { unit = "W", value = function() return value end }
+        end
+        require "wattloop.generator" "genset" { output = "io.relay1", label = "Diesel" }""")),
+          f"#token={TOKEN}")
+    page.wait_for("180 WNot measured", "[data-role=unmeasured]")
+    page.wait_for("Stopped", "[data-role=generator]")
+    page.wait_for("Start relay pending Diesel off 3 outputs not in use", "[aria-label=Outputs]")
+    page.press("Set genset_mode to off")
+    page.type("[name=value]", "\t\t\n")
+    page.wait_for("Diesel off The generator will not start while its mode is off.", "[data-part]")
 
 
 def test_settings_and_alarms(page, start, save):
@@ -130,12 +149,14 @@ def test_markup_in_any_name_stays_text(page, peer, start, save):
         rule(markup, function()
           demand("battery.setpoint", #tags.battery.name)
           alarm(markup, true, {{ message = markup }})
+          explain(markup, {{ state = "<img src=x>" }})
         end)
         rule("fails", function() error(markup) end)"""))
     visit(page, controller)
     page.wait_for(markup, "[data-tag='battery.name']")
     for place, where in [("overview", "[data-output]"), ("overview", "[data-alarm]"),
-                         ("overview", "[data-setting]"), ("rules", ".problem"), ("journal", "main"),
+                         ("overview", "[data-setting]"), ("overview", ".says"),
+                         ("rules", ".problem"), ("journal", "main"),
                          ("journal?of=alarms", "main code"), ("devices?of=settings", "main")]:
         page.go(place)
         page.wait_for(markup, where)

@@ -1,4 +1,6 @@
 """Which tags the dashboard takes for the sun, the grid, the load and the batteries."""
+from collections import Counter
+
 import pytest
 from support import wait_until, wattloop
 from support.api import HTTP, Client
@@ -53,6 +55,23 @@ def test_an_inverter_without_a_battery_is_not_drawn_with_one(start, save):
     expected = {"solar.power": 1, "meter.power": 1}
     wait_until(lambda: terms(client.get("dashboard")["load"]) == expected)
     assert client.get("dashboard")["batteries"] == []
+
+
+@pytest.mark.parametrize("more, generators", [("", 1), ("dashboard { generator = false }", 0)])
+def test_an_island_adds_up_and_has_its_generator(start, save, more, generators):
+    found = Client(start("run", save(HTTP + more + """
+        device "bank" { driver = "dingo", serial = "absent-1" }
+        device "plug" { driver = "duravolt", serial = "absent-2" }
+        device "io" { driver = "relay_board", serial = "absent-3" }
+        require "wattloop.generator" "diesel" { output = "io.relay1" }"""))).get("dashboard")
+    charger = "bank.external_charge_current*bank.battery_voltage"
+    assert found["generator_state"] == "diesel.state"
+    assert terms(found["generator"]) == ({charger: 1} if generators else {})
+    inward = Counter()
+    for power in [found["solar"], found["generator"], *(b["power"] for b in found["batteries"])]:
+        inward.update(terms(power))
+    assert {term: scale for term, scale in inward.items() if scale} == terms(found["load"])
+    assert terms(found["load"])["plug.ac_power"] == 1
 
 
 def test_a_battery_power_charges_unless_it_says_otherwise(layout):

@@ -4,16 +4,21 @@ local dispatch = require "wattloop.dispatch"
 site { name = "Demo (simulated)", timezone = env "DEMO_ZONE", ride_through = "30s" }
 
 -- The workshop: a solar bank with a monitor on its cells, and a plug-in battery that helps out.
-device "solar"   { driver = "dingo",    serial = env "DEMO_solar", poll = "500ms" }
-device "cells"   { driver = "m3749",    serial = env "DEMO_cells" }
-device "battery" { driver = "duravolt", rtu_over_tcp = env "DEMO_battery" }
+device "solar"   { driver = "dingo",    label = "Solar bank",      serial = env "DEMO_solar", poll = "500ms" }
+device "cells"   { driver = "m3749",    label = "Cell monitor",    serial = env "DEMO_cells" }
+device "battery" { driver = "duravolt", label = "Support battery", rtu_over_tcp = env "DEMO_battery" }
 -- The house: a battery on dynamic prices, a grid meter, and a meter on the panels.
-device "storage" { driver = "duravolt", tcp = env "DEMO_storage" }
-device "meter"   { driver = "sdm630",   rtu_over_tcp = env "DEMO_meter" }
-device "roof"    { driver = "sdm120",   tcp = env "DEMO_roof" }
+device "storage" { driver = "duravolt", label = "House battery",   tcp = env "DEMO_storage" }
+device "meter"   { driver = "sdm630",   label = "Grid meter",      rtu_over_tcp = env "DEMO_meter" }
+device "roof"    { driver = "sdm120",   label = "Roof panels",     tcp = env "DEMO_roof" }
 -- The power supplies of the fire panel and of the door locks.
-device "fire"    { driver = "en54c",    tcp = env "DEMO_fire", poll = "500ms" }
-device "access"  { driver = "hpsg3",    tcp = env "DEMO_access" }
+device "fire"    { driver = "en54c",    label = "Fire panel",      tcp = env "DEMO_fire", poll = "500ms" }
+device "access"  { driver = "hpsg3",    label = "Door locks",      tcp = env "DEMO_access" }
+
+label "prices.buy" "Price now"
+label "solar.battery_voltage" "Bank voltage"
+label "cells.cell_voltage_spread" "Spread of the cells"
+label "fire.output_voltage" "Fire panel's supply"
 
 webhook "ops" { url = env "DEMO_WEBHOOK" }
 http { listen = env "DEMO_LISTEN" }
@@ -33,6 +38,11 @@ rule "support the solar bank" {
   run = function()
     if hysteresis("low", tags.solar.soc, { on = 30, off = 50 }) then
       demand("battery.setpoint", tags.settings.support_power)
+      explain(("The support battery gives %.0f W until the bank is back at 50 %%; it is at %.0f %%."):format(
+        tags.settings.support_power, tags.solar.soc), { state = "supporting", active = true })
+    else
+      explain(("The support battery gives %.0f W once the bank falls to 30 %%; it is at %.0f %%."):format(
+        tags.settings.support_power, tags.solar.soc), { state = "standing by" })
     end
   end,
 }
@@ -41,11 +51,13 @@ interlock "rest a hot battery" {
   run = function()
     if hysteresis("hot", tags.storage.max_cell_temperature, { on = 50, off = 42 }) then
       demand("storage.setpoint", 0)
+      explain("The house battery is hot, and rests until it has cooled to 42 °C.", { state = "resting" })
     end
   end,
 }
 
 dispatch "house" {
+  label = "Battery plan",
   battery = "storage", grid = "meter.power", pv = "roof.power",
   capacity_kwh = 5.12, power = 2500, reserve = "settings.reserve", wear_cost = 0.02,
 }

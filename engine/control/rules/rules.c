@@ -302,6 +302,14 @@ bool rules_name_alarm(const Rules *rules, const char *name)
     return false;
 }
 
+size_t rules_next_explained(const Rules *rules, size_t index)
+{
+    while (index < rules->tasks.count && !rules->tasks.items[index]->part &&
+           !rules->tasks.items[index]->explanation.text.length)
+        index++;
+    return index;
+}
+
 json_t *rules_describe(const Rules *rules, size_t index)
 {
     return index < rules->tasks.count ? task_describe(rules->tasks.items[index]) : NULL;

@@ -160,9 +160,23 @@ static json_t *describe_settings(const Task *task)
     return names;
 }
 
+/* A part may have a schedule of its own name, whose next run is then the part's. */
+static json_t *describe_next_run(const Task *task)
+{
+    const Task *twin = names_get(&task->rules->by_name[TASK_SCHEDULE], task->name);
+    json_t *times = json_object();
+
+    if (task->part && twin)
+        schedule_describe(twin->schedule, times);
+    json_t *next = json_incref(json_object_get(times, "next_run"));
+    json_decref(times);
+    return next;
+}
+
 json_t *task_describe_explanation(const Task *task)
 {
-    return json_pack("{ss? so so so}", "part", task->part, "label",
+    return json_pack("{ss? so so so so*}", "part", task->part, "label",
                      one_line(task->label ? task->label : ""), "explanation",
-                     describe_explanation(task), "settings", describe_settings(task));
+                     describe_explanation(task), "settings", describe_settings(task), "next_run",
+                     describe_next_run(task));
 }

@@ -35,6 +35,7 @@ typedef struct Search {
     PowerFlow *flow;
     bool declared[FLOW_ROLES];
     bool has_every_battery; /* and the power of each */
+    bool generator_by_current;
 } Search;
 
 const char *flow_role_key(FlowRole role)
@@ -243,6 +244,32 @@ static void guess_meters(Search *search, int role)
         power->count = 0;
 }
 
+static TagId find_generator_state(const Search *search)
+{
+    const TagTable *tags = search->site->tags;
+    const char *group;
+    json_t *unused;
+
+    json_object_foreach (search->groups, group, unused) {
+        TagId state = tags_find_in(tags, group, "state");
+        if (state != NO_TAG && tags_find_in(tags, group, "reason") != NO_TAG &&
+            number_of(search, group, "run_hours") != NO_TAG)
+            return state;
+    }
+    return NO_TAG;
+}
+
+/* A charge controller's external input is the charger of a generator that has no meter. */
+static const char *const *currents_of(const Search *search, int role)
+{
+    static const char *const own[] = { "charge_current", NULL };
+    static const char *const external[] = { "external_charge_current", NULL };
+
+    if (!search->generator_by_current || (role != FLOW_SOLAR && role != FLOW_GENERATOR))
+        return roles[role].currents;
+    return role == FLOW_SOLAR ? own : external;
+}
+
 static void guess_chargers(Search *search, int role)
 {
     PowerFlow *flow = search->flow;
@@ -250,7 +277,18 @@ static void guess_chargers(Search *search, int role)
     for (size_t i = 0; i < flow->batteries.count; i++) {
         const char *group = tags_group_name(search->site->tags, flow->batteries.items[i].soc);
         if (role != FLOW_SOLAR || number_of(search, group, roles[role].named) == NO_TAG)
-            add_currents(&flow->powers[role], search, group, roles[role].currents, 1);
+            add_currents(&flow->powers[role], search, group, currents_of(search, role), 1);
+    }
+}
+
+/* A battery on the inverter's AC side serves load that no charge controller sees. */
+static void add_ac_batteries(const Search *search, FlowPower *load)
+{
+    for (size_t i = 0; i < search->flow->batteries.count; i++) {
+        const FlowBattery *battery = &search->flow->batteries.items[i];
+        const char *group = tags_group_name(search->site->tags, battery->soc);
+        if (power_uses(&battery->power, number_of(search, group, "ac_power")))
+            power_extend(load, &battery->power);
     }
 }
 
@@ -264,18 +302,36 @@ static void balance_load(PowerFlow *flow)
     flow->load_is_balance = true;
 }
 
-static void guess_role(Search *search, int role)
+static void guess_load(Search *search)
+{
+    FlowPower *load = &search->flow->powers[FLOW_LOAD];
+    bool has_grid = search->flow->powers[FLOW_GRID].count > 0;
+
+    if (has_grid && search->has_every_battery) {
+        balance_load(search->flow);
+        return;
+    }
+    guess_chargers(search, FLOW_LOAD);
+    if (load->count && !has_grid)
+        add_ac_batteries(search, load);
+}
+
+static void guess_roles(Search *search)
 {
     const FlowPower *powers = search->flow->powers;
+    const bool *declared = search->declared;
 
-    if (!powers[role].count)
-        guess_meters(search, role);
-    if (role == FLOW_LOAD && powers[FLOW_LOAD].count)
-        return;
-    if (role == FLOW_LOAD && powers[FLOW_GRID].count && search->has_every_battery)
-        balance_load(search->flow);
-    else
-        guess_chargers(search, role);
+    for (int role = 0; role < FLOW_ROLES; role++)
+        if (!declared[role] && !powers[role].count)
+            guess_meters(search, role);
+    search->generator_by_current = search->flow->generator_state != NO_TAG &&
+                                   !powers[FLOW_GENERATOR].count && !declared[FLOW_GENERATOR] &&
+                                   !declared[FLOW_SOLAR];
+    for (int role = 0; role < FLOW_LOAD; role++)
+        if (!declared[role])
+            guess_chargers(search, role);
+    if (!declared[FLOW_LOAD] && !powers[FLOW_LOAD].count)
+        guess_load(search);
 }
 
 static json_t *list_groups(const TagTable *tags)
@@ -295,9 +351,8 @@ static bool search_flow(Search *search, Error *error)
             return false;
     if (!find_batteries(search, error))
         return false;
-    for (int role = 0; role < FLOW_ROLES; role++)
-        if (!search->declared[role])
-            guess_role(search, role);
+    search->flow->generator_state = find_generator_state(search);
+    guess_roles(search);
     return true;
 }
 
@@ -311,7 +366,7 @@ bool flow_find(PowerFlow *found, const Site *site, FlowFilter filter, Error *err
                       .flow = found,
                       .has_every_battery = true };
 
-    *found = (PowerFlow){ 0 };
+    *found = (PowerFlow){ .generator_state = NO_TAG };
     bool sound = search_flow(&search, error);
     json_decref(search.groups);
     return sound;

@@ -37,6 +37,10 @@ bool flow_describe(json_t *layout, const Site *site, const Engine *engine, Error
     for (FlowRole role = 0; role < FLOW_ROLES; role++)
         json_object_set_new(layout, flow_role_key(role),
                             describe_power(&flow.powers[role], site->tags));
+    json_object_set_new(layout, "generator_state",
+                        flow.generator_state == NO_TAG
+                            ? json_null()
+                            : json_string(tags_name(site->tags, flow.generator_state).text));
     flow_deinit(&flow);
     return sound;
 }

@@ -20,6 +20,7 @@ static const Route routes[] = {
     { "GET", V1 "devices", NEEDS_READER, get_devices, NULL },
     { "GET", V1 "devices/*/actions", NEEDS_READER, get_device_actions, NULL },
     { "GET", V1 "rules", NEEDS_READER, get_rules, NULL },
+    { "GET", V1 "explanations", NEEDS_READER, get_explanations, NULL },
     { "GET", V1 "outputs", NEEDS_READER, get_outputs, NULL },
     { "GET", V1 "alarms", NEEDS_READER, get_alarms, NULL },
     { "GET", V1 "alarms/groups", NEEDS_READER, get_alarm_groups, NULL },

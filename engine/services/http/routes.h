@@ -25,8 +25,8 @@ void route_start(const Route *route, Exchange *exchange);
 void route_list_methods(const char *path, Buffer *methods);
 
 /* state.c */
-ExchangeStep get_status, get_devices, get_rules, get_outputs, get_alarms, get_alarm_groups,
-    get_plan, get_dashboard, get_health;
+ExchangeStep get_status, get_devices, get_rules, get_explanations, get_outputs, get_alarms,
+    get_alarm_groups, get_plan, get_dashboard, get_health;
 json_t *status_json(const Api *api);
 /* tag_routes.c */
 ExchangeStep get_tags, get_tag, get_settings;

@@ -1,6 +1,16 @@
 #include "rows.h"
 
+#include "wattloop/rules/rules.h"
 #include "wattloop/runtime/alarm_care.h"
+
+static json_t *next_rule(RowReply *rows, const Engine *engine)
+{
+    if (rows->only_explained)
+        rows->skipped =
+            rules_next_explained(engine_site(engine)->rules, rows->count + rows->skipped) -
+            rows->count;
+    return engine_describe_rule(engine, rows->count + rows->skipped);
+}
 
 static json_t *row_at(RowReply *rows, const Engine *engine)
 {
@@ -9,7 +19,7 @@ static json_t *row_at(RowReply *rows, const Engine *engine)
     if (rows->kind == ROWS_OUTPUTS)
         return engine_describe_output(engine, rows->count);
     if (rows->kind == ROWS_RULES)
-        return engine_describe_rule(engine, rows->count);
+        return next_rule(rows, engine);
     /* Alarms change their order all the time, so they are taken in one go. */
     if (!rows->alarms)
         rows->alarms = engine_describe_alarms(engine);

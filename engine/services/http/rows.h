@@ -8,8 +8,9 @@ typedef enum { ROWS_DEVICES, ROWS_OUTPUTS, ROWS_RULES, ROWS_ALARMS, ROW_KINDS } 
 /* Start with `RowReply rows = { .kind = ROWS_RULES }`. */
 typedef struct RowReply {
     RowKind kind;
-    bool every_kind; /* at the end of one kind, go on with the next */
-    size_t count;    /* given so far */
+    bool every_kind;       /* at the end of one kind, go on with the next */
+    bool only_explained;   /* of the rules */
+    size_t count, skipped; /* so far */
     json_t *alarms;
 } RowReply;
 

@@ -80,6 +80,12 @@ void get_rules(Exchange *exchange)
     list(exchange, ROWS_RULES);
 }
 
+void get_explanations(Exchange *exchange)
+{
+    list(exchange, ROWS_RULES);
+    ((RowReply *)exchange->work)->only_explained = true;
+}
+
 void get_outputs(Exchange *exchange)
 {
     list(exchange, ROWS_OUTPUTS);

@@ -90,3 +90,5 @@ bool rules_name_alarm(const Rules *rules, const char *name);
  * or { text, state, active, ends, overruled }.
  */
 json_t *rules_describe(const Rules *rules, size_t index);
+/* The first index from this one on of a part, or of a task that explains; else one past the end. */
+size_t rules_next_explained(const Rules *rules, size_t index);

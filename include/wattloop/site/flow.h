@@ -26,7 +26,8 @@ typedef struct FlowBattery {
 typedef struct PowerFlow {
     FlowPower powers[FLOW_ROLES];
     VECTOR(FlowBattery) batteries;
-    bool load_is_balance; /* it has no meter, and is the sum of all the others */
+    TagId generator_state; /* the `state` of a `generator` of the library, or NO_TAG */
+    bool load_is_balance;  /* it has no meter, and is the sum of all the others */
 } PowerFlow;
 
 /* Says that a device has turned out not to have a tag, so that no guess falls on it. */

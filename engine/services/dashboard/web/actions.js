@@ -3,7 +3,7 @@ import { hasToken, messageOf, request, setToken, statusOf } from "./api.js";
 import { check, field, showForm, toast } from "./dialog.js";
 import { h } from "./dom.js";
 import { parseNumber, typedNumber, valueText } from "./format.js";
-import { inFull } from "./labels.js";
+import { inFull, ownLabel } from "./labels.js";
 import { connect, live, refresh } from "./live.js";
 import { hint } from "./parts.js";
 
@@ -207,7 +207,7 @@ export const endOverride = tag => reported(change("DELETE", `overrides/${tag}`))
 /** @param {import("./types.js").Setting} setting */
 export const changeSetting = setting =>
   showForm(
-    `Change ${setting.name}`,
+    `Change ${ownLabel(`settings.${setting.name}`) ?? setting.name.replace(/_/g, " ")}`,
     [
       hint(setting.description),
       valueField(setting, setting.value),

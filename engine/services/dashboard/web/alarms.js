@@ -16,6 +16,8 @@ const MOST_SHOWN = 100;
 /** @returns {AlarmGroup[] | undefined} */
 const useGroups = () => use("alarms/groups", 5000);
 
+export const useAlarms = () => useGroups()?.flatMap(group => group.alarms) ?? [];
+
 /** @param {Alarm} alarm */
 export const isSounding = alarm => alarm.active && !alarm.shelved_until;
 

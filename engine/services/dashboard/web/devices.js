@@ -68,7 +68,9 @@ function tagCard(group, catalogue) {
     Cells: [],
     "Not read": [],
   };
-  for (const name of Object.keys(catalogue)) sections[sectionOf(name, catalogue)].push(name);
+  // The catalogue is not asked for again, and a part may be fitted later.
+  const exists = (/** @type {string} */ name) => catalogue[name].fitted || live.tags.get(name)?.time;
+  for (const name of Object.keys(catalogue).filter(exists)) sections[sectionOf(name, catalogue)].push(name);
   const { Live: first, ...folded } = sections;
   /** @param {string} name */
   function rank(name) {

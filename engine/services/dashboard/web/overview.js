@@ -1,34 +1,24 @@
-// The first page: is all well, where does the power go, and who is in control.
-import { changeSetting, endOverride, override } from "./actions.js";
-import { alarmCard } from "./alarms.js";
+// The first page: is all well, where does the power go, and what is each part doing.
+import { alarmCard, useAlarmsByDevice } from "./alarms.js";
+import { ruleCards, settingRow, settingsWithoutCard } from "./cards.js";
 import { seriesColour } from "./charts.js";
 import { h } from "./dom.js";
+import { stateDot } from "./fleet.js";
 import { BATTERY_WORDS, direction, flowNodes, flowPicture, total } from "./flow.js";
-import { DAY, MINUTE, counted, number, titled, valueText, watts } from "./format.js";
-import { called, ownLabel, whose } from "./labels.js";
+import { DAY, MINUTE, counted, heading, number, titled, watts } from "./format.js";
+import { locationOf, ownLabel, tagTitle } from "./labels.js";
 import { now, use, watch } from "./live.js";
-import {
-  badge,
-  button,
-  card,
-  figure,
-  firstOf,
-  hint,
-  historyLink,
-  liveNumber,
-  liveValue,
-  pairs,
-} from "./parts.js";
+import { outputsCard } from "./outputs.js";
+import { badge, card, figure, fold, historyLink, liveNumber, liveValue } from "./parts.js";
 import { trendChart } from "./trend.js";
 import { setAsideCards } from "./webhooks.js";
 
 /** @typedef {import("./types.js").Layout} Layout */
-/** @typedef {import("./types.js").Output} Output */
 /** @typedef {import("./types.js").Services} Services */
 
-const MOST_ROWS = 50,
-  FEW_ROWS = 8,
-  MOST_TRENDS = 4;
+const MOST_TRENDS = 4,
+  FEW_DEVICES = 12,
+  MOST_GLANCED = 4;
 
 /** @param {import("./types.js").Battery} battery @param {number} index */
 function batteryRow({ name, soc, power }, index) {
@@ -37,7 +27,7 @@ function batteryRow({ name, soc, power }, index) {
   return h(
     "div.battery",
     { key: soc, "--tint": `var(--${seriesColour(index)})` },
-    h("a", { href: historyLink([soc]) }, name),
+    h("a", { href: historyLink([soc]) }, titled(name)),
     h("small", {}, doing, flow !== null && doing !== "idle" && ` at ${watts(Math.abs(flow))}`),
     liveValue(soc),
     h("div.level", { "--level": `${Math.min(Math.max(liveNumber(soc) ?? 0, 0), 100)}%` }),
@@ -63,83 +53,60 @@ function chargeCard({ batteries }, services) {
 }
 
 /** @param {{ tag: string, description: string }} reading */
-function readingTile({ tag, description }) {
-  const [group, name] = tag.split(".");
-  return h(
-    "a.card",
-    { key: tag, href: historyLink([tag]), title: description },
-    figure(ownLabel(tag) ?? titled(`${called(group)} · `) + name.replace(/_/g, " "), liveValue(tag)),
-  );
-}
-
-/** @param {Output} output */
-function outputBadge({ problem, override: overridden, interlock, limit, state }) {
-  if (problem) return badge("critical", "not taking");
-  if (overridden?.bypass) return badge("critical", "interlocks bypassed");
-  if (interlock || limit?.interlock) return badge("warning", "interlocked");
-  if (limit) return badge("info", "limited");
-  if (overridden) return badge("warning", state === "held" ? "overridden" : "override pending");
-  return badge({ held: "good", released: "plain" }[state] ?? "info", state);
-}
-
-/** @param {Output} output */
-const urgency = ({ problem, override: overridden, state }) =>
-  problem || overridden ? 2 : Number(state !== "released");
+const readingTile = ({ tag, description }) =>
+  h("a.card", { key: tag, href: historyLink([tag]), title: description }, figure(tagTitle(tag), liveValue(tag)));
 
 /**
- * A short list keeps its order. In a long one, idle outputs must not bury the others.
- * @param {Output[]} outputs
+ * For a site that is only watched, and so has no power flow: its devices' key readings.
+ * @param {Layout} layout
  */
-const inOrder = outputs =>
-  outputs.length > FEW_ROWS ? [...outputs].sort((a, b) => urgency(b) - urgency(a)) : outputs;
+function glances({ drivers }) {
+  const all = Object.values(drivers).flatMap(({ devices, key_tags: keys }) =>
+    devices.map(name => ({ name, tags: keys.slice(0, MOST_GLANCED).map(key => `${name}.${key}`) })),
+  );
+  return all.length <= FEW_DEVICES ? all.filter(device => device.tags.length) : [];
+}
 
-/** @param {Output} output */
-function outputRow(output) {
-  const { tag, inputs, lost } = output;
+/** @param {{ name: string, tags: string[] }} device */
+function glanceCard({ name, tags }) {
+  /** @type {import("./types.js").Device[]} */
+  const devices = use("devices", 5000) ?? [];
+  const sources = new Map(devices.map(device => [device.name, device]));
   return h(
-    "div.row",
-    { key: tag, "data-output": tag },
+    "a.card.glance",
+    { key: name, href: `#/devices?of=${name}` },
     h(
-      "div.grow",
+      "header",
       {},
-      h("p", {}, h("strong", {}, tag), " ", outputBadge(output)),
-      h("small", {}, whose(tag)),
-      h("p", {}, output.why),
-      Object.keys(inputs).length > 0 && h("small", {}, "It read ", pairs(inputs)),
-      lost.length > 0 &&
-        h(
-          "small",
-          {},
-          "It wins over ",
-          lost.map(demand => `"${demand.rule}" (${valueText(demand.value, output.unit)})`).join(", "),
-        ),
+      stateDot(name, sources, useAlarmsByDevice()),
+      h("h2", {}, ownLabel(name) ?? titled(name)),
+      h("small", {}, locationOf(name)),
     ),
     h(
-      "div.actions",
+      "div.figures",
       {},
-      output.override && button("End override", () => endOverride(tag), tag),
-      button("Override", () => override(tag), tag),
+      tags.map(tag => figure(ownLabel(tag) ?? heading(tag.split(".")[1]), liveValue(tag))),
     ),
   );
 }
 
-/** @param {import("./types.js").Setting} setting */
-const settingRow = setting =>
-  h(
-    "div.row.tight",
-    { key: setting.name, "data-setting": setting.name },
-    h(
-      "div.grow",
-      {},
-      h("strong", {}, ownLabel(`settings.${setting.name}`) ?? titled(setting.name)),
-      h("small", {}, setting.description),
-    ),
-    h("span.value", {}, valueText(setting.value, setting.unit)),
-    button("Change", () => changeSetting(setting), setting.name),
-  );
+/** @typedef {{ name: string, problem?: string | null, note: string }} Service */
 
-/** @param {string} name @param {string | null | undefined} problem @param {string} note */
-const serviceRow = (name, problem, note) =>
+/** @param {Services} services @returns {Service[]} */
+const serviceList = ({ webhooks = [], mqtt, history }) => [
+  ...webhooks.map(hook => ({
+    name: `Webhook ${hook.name}`,
+    problem: hook.state === "ok" ? null : `${hook.error ?? hook.state}; ${counted(hook.waiting, "event")} waiting`,
+    note: `${counted(hook.delivered, "event")} delivered since the start`,
+  })),
+  ...(mqtt ? [{ name: "MQTT", problem: mqtt.connected ? null : (mqtt.error ?? "Connecting"), note: mqtt.broker }] : []),
+  ...(history
+    ? [{ name: "History", problem: history.problem, note: `${number(history.bytes / 1e6, 1)} MB on disk` }]
+    : []),
+];
+
+/** @param {Service} service */
+const serviceRow = ({ name, problem, note }) =>
   h(
     "div.row.tight",
     { key: name },
@@ -147,33 +114,32 @@ const serviceRow = (name, problem, note) =>
     problem ? badge("warning", "in trouble") : badge("good", "working"),
   );
 
-/** @param {Services} services */
-const serviceRows = ({ webhooks = [], mqtt, history }) => [
-  ...webhooks.map(hook =>
-    serviceRow(
-      `Webhook ${hook.name}`,
-      hook.state === "ok" ? null : `${hook.error ?? hook.state}; ${counted(hook.waiting, "event")} waiting`,
-      `${counted(hook.delivered, "event")} delivered since the start`,
-    ),
-  ),
-  ...(mqtt ? [serviceRow("MQTT", mqtt.connected ? null : (mqtt.error ?? "Connecting"), mqtt.broker)] : []),
-  ...(history
-    ? [serviceRow("History", history.problem, `${number(history.bytes / 1e6, 1)} MB on disk`)]
-    : []),
-];
+/**
+ * They take room only when one is in trouble.
+ * @param {Service[]} services
+ */
+function servicesCard(services) {
+  const rows = () => services.map(serviceRow);
+  if (services.some(service => service.problem)) return card("Services", null, rows());
+  return services.length > 0 && h("section.card.services", {}, fold("services", "All services are working", rows));
+}
 
 /** @type {import("./main.js").Page} */
 export function overview({ layout, status }) {
   const nodes = flowNodes(layout),
-    services = serviceRows(status.services);
-  /** @type {Output[]} */
+    devices = nodes.length || layout.readings.length ? [] : glances(layout);
+  /** @type {import("./types.js").Output[]} */
   const outputs = use("outputs") ?? [];
+  /** @type {import("./types.js").Rule[]} */
+  const rules = use("explanations") ?? [];
   /** @type {import("./types.js").Setting[]} */
   const settings = use("settings", 10000) ?? [];
+  const loose = settingsWithoutCard(settings, rules);
   watch([
-    ...nodes.flatMap(node => node.power).flatMap(term => term.tags),
+    ...nodes.flatMap(node => [...node.power.flatMap(term => term.tags), ...(node.state ? [node.state] : [])]),
     ...layout.batteries.map(each => each.soc),
     ...layout.readings.map(each => each.tag),
+    ...devices.flatMap(device => device.tags),
   ]);
   return [
     alarmCard(),
@@ -184,18 +150,20 @@ export function overview({ layout, status }) {
       nodes.length > 0 && card("Power flow", null, flowPicture(nodes)),
       layout.batteries.length > 0 && chargeCard(layout, status.services),
     ),
+    h("div.parts", { key: "devices" }, devices.map(glanceCard)),
     h("div.tiles", {}, layout.readings.map(readingTile)),
     h(
-      "div.columns",
+      "div.parts",
       { key: "control" },
-      card(
-        "Outputs",
-        h("a", { href: "#/journal" }, "Journal"),
-        firstOf(inOrder(outputs), MOST_ROWS, outputRow),
-        use("outputs")?.length === 0 && hint("Nothing is being controlled."),
-      ),
-      settings.length > 0 && card("Settings", null, settings.map(settingRow)),
+      ruleCards(rules, outputs, settings),
+      outputsCard(outputs, rules),
+      loose.length > 0 &&
+        card(
+          "Settings",
+          null,
+          loose.map(setting => settingRow(setting)),
+        ),
     ),
-    services.length > 0 && card("Services", null, services),
+    servicesCard(serviceList(status.services)),
   ];
 }

@@ -26,7 +26,7 @@ function matchingNames(query, catalogue) {
   const rank = (/** @type {string} */ name) =>
     (catalogue[name].quality === "unknown" ? 2000 : 0) + (byName(name) ? 0 : 1000) + name.length;
   return Object.keys(catalogue)
-    .filter(name => matches(`${name} ${catalogue[name].description} ${whose(name)}`))
+    .filter(name => catalogue[name].fitted && matches(`${name} ${catalogue[name].description} ${whose(name)}`))
     .map(name => ({ name, rank: rank(name) }))
     .sort((a, b) => a.rank - b.rank)
     .map(each => each.name);

@@ -12,7 +12,7 @@
  * @typedef {{ unit: string, description: string, kind: string, min: number | null,
  *   max: number | null, choices: string[] | null }} Spec
  * @typedef {Tag & Spec & { source: string, poll: string, writable: boolean, stored: boolean,
- *   alarm: string | null }} TagDetail
+ *   alarm: string | null, fitted: boolean }} TagDetail
  * @typedef {Record<string, TagDetail>} Catalogue
  * @typedef {Spec & { name: string, value: Value, default: Value }} Setting
  */
@@ -40,7 +40,7 @@
  * @typedef {{ name: string, soc: string, power: Power }} Battery
  * @typedef {{ note: string | null, groups: Record<string, { device: boolean, description: string }>,
  *   readings: { tag: string, description: string }[], solar: Power, grid: Power, generator: Power,
- *   load: Power, batteries: Battery[], drivers: Record<string, Driver>,
+ *   generator_state: string | null, load: Power, batteries: Battery[], drivers: Record<string, Driver>,
  *   labels: Record<string, { label?: string, location?: string }> }} Layout
  * @typedef {{ name: string, description: string | null, key_tags: string[], devices: string[] }} Driver
  * @typedef {{ kind?: string, min?: number, max?: number, choices?: Value[], default?: Value,
@@ -64,10 +64,13 @@
  *   run_seconds: number, last_run: string | null, when: string | null, next_run: string | null,
  *   interlock: boolean, fallback: string | null, limits: Record<string, { min?: number, max?: number }>,
  *   inputs: Values, forced: string[], demands: Values,
- *   blocks: { name: string, kind: string, value: Value }[] }} Rule
- * @typedef {{ tag: string, unit: string, state: string, value: Value, rule: string | null,
- *   inputs: Values, lost: Lost, override: { value: Value, bypass: boolean } | null,
- *   interlock: boolean, limit: Limit | null, problem: string | null, why: string }} Output
+ *   blocks: { name: string, kind: string, value: Value }[], part: string | null, label: string | null,
+ *   settings: string[], explanation: Explanation | null }} Rule
+ * @typedef {{ text: string, state: string | null, active: boolean, ends: string | null,
+ *   overruled: string[] }} Explanation
+ * @typedef {{ tag: string, unit: string, state: string, value: Value, reported: Value, rule: string | null,
+ *   inputs: Values, lost: Lost, override: { value: Value, until: string, bypass: boolean } | null,
+ *   interlock: boolean, limit: Limit | null, problem: string | null, why: string, in_use: boolean }} Output
  * @typedef {{ name: string, severity: string, message: string, active: boolean,
  *   acknowledged: boolean, chattering: boolean, raised: string | null, cleared: string | null,
  *   shelved_until: string | null, acknowledgement?: Remark, shelving?: Remark }} Alarm

@@ -38,7 +38,7 @@ end)
 
 scenario("a generator in quiet hours", function(t)
   begin(t, "2026-01-06 23:00", 30)
-  says(t, "generator", "stopped",
+  says(t, "generator", "quiet hours",
     "In quiet hours the generator starts only when the bank falls to 25 %; it is at 30 %.", "07:00:00")
   t.set("solar.soc", 24)
   t.advance "1m"
@@ -103,15 +103,15 @@ scenario("a battery test, and cells", function(t)
   } do
     t.set(name, value)
   end
-  says(t, "weekly", "not tested", "The battery of Fire panel has not been tested yet.")
+  says(t, "weekly", "not tested", "Fire panel has had no battery test yet.")
   says(t, "string", "in balance", "The cells average 2.250 V, and lie within 20 mV of each other.")
   t.set("cells.lowest_cell_voltage", 2.15)
   t.expect_explanation("string", "Cell 7 is at 2.150 V, 0.100 V below the average.")
   t.advance "2m"
-  t.expect_explanation("weekly", "A test of the battery of Fire panel is due, but the mains is off.")
+  t.expect_explanation("weekly", "A battery test of Fire panel is due, but the mains is off.")
   t.set("fire.ac_present", true)
   t.advance "3m"
-  t.expect_explanation("weekly", "The last test of the battery of Fire panel did not run: the supply did not show")
+  t.expect_explanation("weekly", "The last battery test of Fire panel did not run: the supply did not show")
 end)
 
 scenario("the parts that steer a battery", function(t)
