@@ -7,7 +7,7 @@ local has, access = ...
 local plant = {}
 
 local GRID_SUN_W, GRID_LOAD_W = 3500, 600
-local BANK_SUN_W, BANK_LOAD_W, BANK_KWH = 300, 400, 2.4
+local BANK_SUN_W, BANK_LOAD_W, BANK_KWH = 500, 900, 2.4
 local GENERATOR_W, CRANK_S = 1500, 3
 local MAINS_V = 230
 

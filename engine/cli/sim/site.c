@@ -141,8 +141,7 @@ static bool start(Simulation *simulation, Error *error)
     Site *site = simulation->next_site;
     simulation->next_site = NULL;
     return controller_start(controller, site, false, error) &&
-           (sandbox->whole || error_set(error, "%s", sandbox->problem.text)) &&
-           site_sandbox_wire(sandbox, error);
+           (sandbox->whole || error_set(error, "%s", sandbox->problem.text));
 }
 
 /* So that an open dashboard finds the next engine. */
@@ -182,6 +181,7 @@ static bool run_site(Simulation *simulation, Error *error)
     controller->context.without_secrets = true;
     controller->context.restarter = &simulation->restarter;
     if (!(simulation->next_site = load_site(sandbox, error)) || !start(simulation, error) ||
+        !site_sandbox_wire(sandbox, error) ||
         !sim_set_prepare(&sandbox->sims, sandbox->arguments, error))
         return false;
     introduce(sandbox);
