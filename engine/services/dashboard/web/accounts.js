@@ -1,7 +1,7 @@
 // The energy accounts: their flows, their sums, and how they are written. Null is never taken for zero.
 import { h } from "./dom.js";
 import { number } from "./format.js";
-import { live } from "./live.js";
+import { live, now } from "./live.js";
 
 /** @typedef {import("./types.js").Totals} Totals */
 /** @typedef {{ key: keyof Totals, name: string, colour: string, sign: number }} Flow */
@@ -17,8 +17,16 @@ export const FLOWS = [
   { key: "export_kwh", name: "To grid", colour: "export", sign: -1 },
 ];
 /** @type {(keyof Totals)[]} */
-const OTHERS = ["cost", "saving", "saving_over_self_consumption", "generator_hours", "fuel_l"];
-const KEYS = [...FLOWS.map(flow => flow.key), ...OTHERS];
+const KEYS = [
+  ...FLOWS.map(flow => flow.key),
+  "cost",
+  "saving",
+  "saving_over_self_consumption",
+  "generator_hours",
+  "fuel_l",
+  "estimated_kwh",
+  "unpriced_kwh",
+];
 
 /** A restart costs less than this, and is not worth a mark. */
 export const WHOLE = 0.99;
@@ -30,6 +38,18 @@ export const sum = values =>
 /** @param {Totals[]} accounts @returns {Totals} */
 export const totalOf = accounts =>
   /** @type {Totals} */ (Object.fromEntries(KEYS.map(key => [key, sum(accounts.map(each => each[key]))])));
+
+/**
+ * The share of the time from `start` until `end`, or until now, that the accounts cover.
+ * @param {import("./types.js").Account[]} accounts
+ * @param {number} start
+ * @param {number} end
+ */
+export function coverageOf(accounts, start, end) {
+  const past = (/** @type {number} */ from, /** @type {number} */ to) => Math.max(Math.min(to, now()) - from, 1);
+  const covered = accounts.map(each => each.coverage * past(Date.parse(each.start), Date.parse(each.end)));
+  return Math.min((sum(covered) ?? 0) / past(start, end), 1);
+}
 
 /** @param {number} value */
 const decimals = value => (value === 0 || Math.abs(value) >= 99.95 ? 0 : Math.abs(value) >= 9.995 ? 1 : 2);

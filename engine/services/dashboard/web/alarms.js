@@ -36,7 +36,7 @@ function subjectOf(alarm) {
   const first = deviceOf(alarm);
   if (groups[first]?.device || first === alarm) return first;
   /** @type {import("./types.js").Rule[]} */
-  const rules = use("rules", 60000) ?? [];
+  const rules = use("rules", 10000) ?? [];
   const read = Object.keys(rules.find(rule => rule.name === first)?.inputs ?? {}).map(deviceOf);
   const devices = [...new Set(read)].filter(name => groups[name]?.device);
   return devices.length === 1 ? devices[0] : first;

@@ -21,6 +21,8 @@ const MOST_LISTED = 1000,
 const FLEET_SIZE = 5;
 /** Readings in these units come before a device's clocks and codes. */
 const MEASURES = /^(%|k?Wh?|V|Ah?|°C|Hz)$/;
+/** More lamps and contacts than this would bury a device's commands. */
+const FEW_FLAGS = 8;
 const finder = { query: "" };
 
 /** @param {Device} device @param {number} uptimeSeconds */
@@ -48,12 +50,12 @@ function lineFigures(
 
 /** @param {string} name @param {Catalogue} catalogue */
 function sectionOf(name, catalogue) {
-  const { writable, alarm, poll } = catalogue[name],
+  const { writable, alarm, poll, kind } = catalogue[name],
     tag = live.tags.get(name) ?? catalogue[name];
   if (tag.quality === "unknown") return "Not read";
   if (alarm) return tag.value === true ? "Live" : "Fault flags";
   if (/\.cell\d+_/.test(name)) return "Cells";
-  if (poll === "fast") return "Live";
+  if (poll === "fast") return kind === "boolean" && !writable && !ownLabel(name) ? "On or off" : "Live";
   return writable ? "Settings" : "Read less often";
 }
 
@@ -62,6 +64,7 @@ function tagCard(group, catalogue) {
   /** @type {Record<string, string[]>} */
   const sections = {
     Live: [],
+    "On or off": [],
     "Read less often": [],
     Settings: [],
     "Fault flags": [],
@@ -71,6 +74,8 @@ function tagCard(group, catalogue) {
   // The catalogue is not asked for again, and a part may be fitted later.
   const exists = (/** @type {string} */ name) => catalogue[name].fitted || live.tags.get(name)?.time;
   for (const name of Object.keys(catalogue).filter(exists)) sections[sectionOf(name, catalogue)].push(name);
+  if (sections["On or off"].length <= FEW_FLAGS || !sections.Live.length)
+    sections.Live.push(...sections["On or off"].splice(0));
   const { Live: first, ...folded } = sections;
   /** @param {string} name */
   function rank(name) {

@@ -1,9 +1,9 @@
 // Where the energy came from and where it went, and what that cost, by the site's calendar.
-import { FLOWS, WHOLE, hours, kwh, litres, money, percent, sum, swatch, totalOf } from "./accounts.js";
+import { FLOWS, WHOLE, coverageOf, hours, kwh, litres, money, percent, sum, swatch, totalOf } from "./accounts.js";
 import { reported } from "./actions.js";
 import { open } from "./api.js";
 import { barChart } from "./bars.js";
-import { dayOf, today } from "./calendar.js";
+import { dayOf, startOf, today } from "./calendar.js";
 import { h } from "./dom.js";
 import { saveCsv } from "./download.js";
 import { MINUTE, number, timeText, titled } from "./format.js";
@@ -34,21 +34,13 @@ const RUNNING = [
 ];
 /** Sources and sinks that differ by less than this share are taken to agree. */
 const METER_ERROR = 0.02;
+/** Less energy than this is not worth a remark. */
+const LEAST_KWH = 0.05;
 
 /** @type {Sheet | undefined} It stays on the screen while the next loads, so that the page does not jump. */
 let shown;
-
-/**
- * The share of the time from `start` until `end`, or until now, that the accounts cover.
- * @param {Account[]} accounts
- * @param {number} start
- * @param {number} end
- */
-function coverageOf(accounts, start, end) {
-  const past = (/** @type {number} */ from, /** @type {number} */ to) => Math.max(Math.min(to, now()) - from, 0);
-  const covered = accounts.map(each => each.coverage * past(Date.parse(each.start), Date.parse(each.end)));
-  return Math.min((sum(covered) ?? 0) / (past(start, end) || 1), 1);
-}
+/** When the past was last seen to be filling in. */
+let lastFilling = 0;
 
 /** @param {Span} span @param {Account[]} accounts @returns {Sheet} */
 function sheetOf(span, accounts) {
@@ -78,6 +70,7 @@ function figuresOf({ title, begun, coverage, totals }, columns) {
     h("strong", {}, title),
     known && columns.map(({ key, name, text, colour }) => line(name, text(totals[key]), colour)),
     known && coverage < WHOLE && h("small", {}, `Recorded ${percent(coverage)} of the time`),
+    Number(totals.estimated_kwh) >= LEAST_KWH && h("small", {}, "Partly estimated"),
     !known && h("small", {}, begun ? "Not recorded" : "Still to come"),
   ];
 }
@@ -103,7 +96,7 @@ function balanceSide(totals, sign) {
   /** @param {number} side */
   const flowsOf = side => measured(FLOWS, totals).filter(flow => flow.sign === side);
   const [own, other] = [sign, -sign].map(side => sum(flowsOf(side).map(flow => totals[flow.key])) ?? 0);
-  const rest = other - own > METER_ERROR * other ? other - own : 0;
+  const rest = other - own > Math.max(METER_ERROR * other, LEAST_KWH) ? other - own : 0;
   const rows = flowsOf(sign).map(({ key, name, colour }) => ({ name, colour, value: Number(totals[key]) }));
   if (rest) rows.push({ name: sign > 0 ? "Not measured" : "Lost, or not measured", colour: "edge", value: rest });
   return h(
@@ -122,26 +115,20 @@ function balanceSide(totals, sign) {
   );
 }
 
-/** @param {Sheet} sheet @param {string} since */
-function gapNote({ entries, accounts, totals }, since) {
-  const [start, end] = [entries[0].start, entries[entries.length - 1].end];
-  const young = Date.parse(since) > start + MINUTE;
-  const coverage = coverageOf(accounts, young ? Date.parse(since) : start, end);
-  return (
+/** @param {Sheet} sheet @param {number} since */
+function notes({ span, entries, totals }, since) {
+  const young = since > startOf(span.first),
+    estimated = totals.estimated_kwh ?? 0;
+  const gaps = [
+    "Recorded in part, or not at all. What is missing is in no total.",
+    young && ` The accounts begin on ${timeText(since, "day")}, at ${timeText(since, "clock")}.`,
+  ];
+  return [
     entries.some(entry => isIncomplete(entry, measured(ENERGY, totals))) &&
-    h(
-      "p.hint.line",
-      {},
-      h("span.swatch.hatched"),
-      h(
-        "span",
-        {},
-        "Not all was recorded, so the true figures may be higher.",
-        young && ` The accounts begin on ${timeText(since, "day")}, at ${timeText(since, "clock")}.`,
-        coverage < 0.9995 && ` They cover ${percent(coverage)} of the time${young ? " since then" : ""}.`,
-      ),
-    )
-  );
+      h("p.hint.line", {}, h("span.swatch.hatched"), h("span", {}, gaps)),
+    estimated >= LEAST_KWH &&
+      hint(`${kwh(estimated)} comes from the devices' own counters after an outage, so its hours are estimated.`),
+  ];
 }
 
 /** @param {Sheet} sheet */
@@ -169,7 +156,7 @@ async function download(span) {
   saveCsv(`energy-${name}`, await (await open(`${routeOf(span)}&format=csv`, {})).text());
 }
 
-/** @param {Sheet} sheet @param {string} since */
+/** @param {Sheet} sheet @param {number} since */
 function energyCard(sheet, since) {
   const { span, totals } = sheet;
   const bars = barsOf(sheet, ENERGY, each =>
@@ -180,7 +167,7 @@ function energyCard(sheet, since) {
     button("Download CSV", () => reported(download(span))),
     hint(`kWh in each ${span.by}: sources above the line, and where it went below.`),
     barChart("Energy", bars, { text: value => number(Math.abs(value), 2), leastStep: 0.01, lines: 10 }),
-    gapNote(sheet, since),
+    notes(sheet, since),
     h("div.balance", {}, balanceSide(totals, 1), balanceSide(totals, -1)),
     fold("energy figures", `Figures for each ${span.by}`, () => figureTable(sheet)),
   );
@@ -188,7 +175,7 @@ function energyCard(sheet, since) {
 
 /** @param {Sheet} sheet */
 function moneyCard(sheet) {
-  const { cost, saving, saving_over_self_consumption: gain } = sheet.totals;
+  const { cost, saving, saving_over_self_consumption: gain, unpriced_kwh: unpriced } = sheet.totals;
   if (cost === null) return null;
   /** @param {string} label @param {number | null} saved */
   const instead = (label, saved) =>
@@ -207,6 +194,7 @@ function moneyCard(sheet) {
       instead("With no battery", saving),
       instead("With plain self-consumption", gain),
     ),
+    Number(unpriced) >= LEAST_KWH && hint(`${kwh(unpriced)} to or from the grid had no price, and is left out.`),
     barChart("Cost", bars, { text: (value, step) => money(value, step < 1 ? 2 : 0), leastStep: 0.01, lines: 5 }),
   );
 }
@@ -230,17 +218,18 @@ function generatorCard(sheet) {
   );
 }
 
-/** @param {Sheet} sheet @param {string} since */
+/** @param {Sheet} sheet @param {number} since */
 function cards(sheet, since) {
-  const figures = headlines(sheet.accounts),
-    coverage = coverageOf(sheet.accounts, sheet.entries[0].start, sheet.entries[sheet.entries.length - 1].end);
+  const { span, accounts } = sheet,
+    figures = headlines(accounts);
+  const [start, end] = [startOf(span.first), startOf(span.next)];
   if (!figures.length && !measured(ENERGY, sheet.totals).length)
-    return empty("Nothing was recorded", `The accounts begin on ${timeText(since, "day")}.`);
+    return empty(span.title, since < end ? "Nothing is recorded." : `The accounts begin on ${timeText(since, "day")}.`);
   return [
     h(
       "section.card",
       { key: "totals", "aria-label": "Totals" },
-      h("header", {}, h("h2", {}, sheet.span.title), coverageBadge(coverage)),
+      h("header", {}, h("h2", {}, span.title), coverageBadge(accounts, start, end, since)),
       h("div.figures.totals", {}, figures),
     ),
     measured(ENERGY, sheet.totals).length > 0 && energyCard(sheet, since),
@@ -258,12 +247,18 @@ export function energy({ status, query }) {
       h("code", {}, "dashboard { ... }"),
       ".",
     );
-  const since = status.energy.since ?? status.time,
-    first = dayOf(Date.parse(since)),
-    span = spanOf(query, first);
+  const { filling, problem } = status.energy;
+  const since = Date.parse(status.energy.since),
+    span = spanOf(query, dayOf(since));
+  if (filling) lastFilling = now();
   /** @type {Account[] | undefined} */
-  const accounts = use(routeOf(span), span.next > today() ? MINUTE / 4 : 10 * MINUTE);
+  const accounts = use(routeOf(span), now() - lastFilling < 5000 ? 2000 : span.next > today() ? 15000 : 10 * MINUTE);
   if (accounts && accounts !== shown?.accounts) shown = sheetOf(span, accounts);
   if (!accounts && trouble()) shown = undefined;
-  return [spanBar(span, first), shown && h("div.stack", { class: !accounts && "loading" }, cards(shown, since))];
+  return [
+    spanBar(span, dayOf(since)),
+    filling && h("p.banner.info", {}, "The past is still being read from history, so these figures will grow."),
+    problem && h("p.banner.warning", {}, `The accounts cannot be saved: ${problem}`),
+    shown && h("div.stack", { class: !accounts && "loading" }, cards(shown, since)),
+  ];
 }

@@ -3,7 +3,7 @@ import { alarmCard, useAlarmsByDevice } from "./alarms.js";
 import { ruleCards, settingRow, settingsWithoutCard } from "./cards.js";
 import { seriesColour } from "./charts.js";
 import { h } from "./dom.js";
-import { stateDot } from "./fleet.js";
+import { stateDot, troubleOf } from "./fleet.js";
 import { BATTERY_WORDS, direction, flowNodes, flowPicture, total } from "./flow.js";
 import { DAY, MINUTE, counted, heading, number, titled, watts } from "./format.js";
 import { locationOf, ownLabel, tagTitle } from "./labels.js";
@@ -72,15 +72,18 @@ function glanceCard({ name, tags }) {
   /** @type {import("./types.js").Device[]} */
   const devices = use("devices", 5000) ?? [];
   const sources = new Map(devices.map(device => [device.name, device]));
+  const alarms = useAlarmsByDevice(),
+    trouble = troubleOf(sources.get(name), alarms?.get(name));
   return h(
     "a.card.glance",
     { key: name, href: `#/devices?of=${name}` },
     h(
       "header",
       {},
-      stateDot(name, sources, useAlarmsByDevice()),
+      stateDot(name, sources, alarms),
       h("h2", {}, ownLabel(name) ?? titled(name)),
       h("small", {}, locationOf(name)),
+      trouble && badge(trouble.tone, trouble.text),
     ),
     h(
       "div.figures",

@@ -1,7 +1,8 @@
 // The headline figures of the accounts: for the Energy page, and today's for the Overview.
-import { WHOLE, hours, kwh, litres, money, percent, selfSufficiency, swatch, totalOf } from "./accounts.js";
+import { WHOLE, coverageOf, hours, kwh, litres, money, percent, selfSufficiency, swatch, totalOf } from "./accounts.js";
 import { h } from "./dom.js";
-import { use } from "./live.js";
+import { DAY, HOUR, timeText } from "./format.js";
+import { now, use } from "./live.js";
 import { badge, card } from "./parts.js";
 
 /** @typedef {import("./types.js").Totals} Totals */
@@ -60,9 +61,22 @@ export function headlines(accounts) {
   return figures.filter(Boolean);
 }
 
-/** @param {number} coverage */
-export const coverageBadge = coverage =>
-  coverage < WHOLE && badge("plain", `recorded ${percent(coverage)} of the time`);
+/**
+ * Says why totals are not those of the whole period: the accounts began within it, or have gaps.
+ * @param {import("./types.js").Account[]} accounts
+ * @param {number} start
+ * @param {number} end
+ * @param {number} since
+ */
+export function coverageBadge(accounts, start, end, since) {
+  const young = since > start,
+    coverage = coverageOf(accounts, Math.max(start, since), end);
+  const reasons = [
+    young && `since ${timeText(since, end - start < 2 * DAY ? "clock" : "date")}`,
+    coverage < WHOLE && now() - since > HOUR && `recorded ${percent(coverage)} of the time`,
+  ].filter(Boolean);
+  return reasons.length > 0 && badge("plain", reasons.join(", "));
+}
 
 /** @param {import("./types.js").Layout} layout */
 function priceFigure({ groups }) {
@@ -80,14 +94,11 @@ function priceFigure({ groups }) {
  * @param {import("./types.js").Status} status
  */
 export function todayCard(layout, { energy }) {
-  const today = energy?.today;
-  const figures = [...(today ? headlines([today]) : []), priceFigure(layout)].filter(Boolean);
-  return (
-    figures.length > 0 &&
-    card(
-      "Today",
-      [h("span.grow", {}, today && coverageBadge(today.coverage)), energy && h("a", { href: "#/energy" }, "Energy")],
-      h("div.figures.totals", {}, figures),
-    )
-  );
+  const figures = [...(energy ? headlines([energy.today]) : []), priceFigure(layout)].filter(Boolean);
+  /** @param {NonNullable<typeof energy>} accounts */
+  const aside = ({ today, since }) => [
+    h("span.grow", {}, coverageBadge([today], Date.parse(today.start), Date.parse(today.end), Date.parse(since))),
+    h("a", { href: "#/energy" }, "Energy"),
+  ];
+  return figures.length > 0 && card("Today", energy && aside(energy), h("div.figures.totals", {}, figures));
 }

@@ -26,13 +26,14 @@
  *   inputs?: { name: string, source: string, online: boolean, problem: string | null }[] }} Services
  * @typedef {{ site: string, version: string, timezone: string, time: string, loaded: string,
  *   uptime_seconds: number, dry_run: boolean, tag_count: number, services: Services,
- *   energy: { currency: string | null, since: string | null, today: Account | null } | null }} Status
+ *   energy: { currency: string | null, since: string, today: Account, filling: boolean,
+ *   problem: string | null } | null }} Status
  */
 
 /**
  * @typedef {Record<"pv_kwh" | "load_kwh" | "import_kwh" | "export_kwh" | "charge_kwh" | "discharge_kwh" |
- *   "generator_kwh" | "cost" | "saving" | "saving_over_self_consumption" | "generator_hours" | "fuel_l",
- *   number | null>} Totals
+ *   "generator_kwh" | "cost" | "saving" | "saving_over_self_consumption" | "generator_hours" | "fuel_l" |
+ *   "estimated_kwh" | "unpriced_kwh", number | null>} Totals
  * @typedef {Totals & { start: string, end: string, coverage: number }} Account
  */
 
