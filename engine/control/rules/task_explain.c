@@ -110,7 +110,7 @@ static json_t *describe_end(const Task *task)
     return json_null();
 }
 
-/* The outputs that do not get what the task demands of them. */
+/* The outputs that do not get what it demands. A guard's demand at a low rank is meant to lose. */
 static json_t *describe_overruled(const Task *task)
 {
     json_t *tags = json_array();
@@ -118,6 +118,7 @@ static json_t *describe_overruled(const Task *task)
     for (size_t i = 0; i < task->effects.demands.count; i++) {
         const Demand *demand = &task->effects.demands.items[i]->demand, *winner;
         if (!demand->is_limit && demand->value.type != VALUE_NIL &&
+            demand->priority >= task->priority &&
             !value_equal(outputs_choice(task->rules->host.outputs, demand->tag, &winner),
                          demand->value))
             json_array_append_new(
