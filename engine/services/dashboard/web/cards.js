@@ -155,10 +155,17 @@ function ruleCard(rule, outputs, settings) {
   const overruled = outputs.filter(output => explanation?.overruled.includes(output.tag));
   return h(
     "section.card.part",
-    { key: `${rule.kind} ${name}`, "aria-label": title, "data-part": name },
-    h("header", {}, h("h2", {}, title), !rule.label && kind !== title && h("small", {}, kind), stateBadge(rule)),
+    { key: `${rule.kind} ${name}`, "aria-label": title, "data-part": name, class: overruled.length > 0 && "overruled" },
+    h(
+      "header",
+      {},
+      h("div.grow", {}, h("h2", {}, title), " ", !rule.label && kind !== title && h("small", {}, kind)),
+      stateBadge(rule),
+    ),
     explanation && h("p.says", {}, unbroken(explanation.text)),
-    explanation?.ends && h("p.hint", {}, titled(`${explanation.state ?? ""} ${untilText(explanation.ends)}`.trim())),
+    explanation?.ends &&
+      !overruled.length &&
+      h("p.hint", {}, titled(`${explanation.state ?? ""} ${untilText(explanation.ends)}`.trim())),
     rule.next_run && h("p.hint", {}, `Next on ${timeText(rule.next_run, "moment")}`),
     overruled.map(output => h("p.aside.warning", {}, overruledText(output))),
     trouble && h("p.aside", { class: { failed: "critical", waiting: "warning" }[rule.state] ?? "plain" }, trouble),

@@ -125,7 +125,9 @@ function drawNode({ role, inward, amount, name, doing = "" }, side) {
   const place = PLACES[side],
     beside = side === "top" || side === "bottom";
   const text = beside ? { x: RADIUS + 12, y: -1 } : { x: 0, y: RADIUS + 23, "text-anchor": "middle" };
-  const lines = beside || name.length + doing.length <= MOST_LETTERS ? [`${name} ${doing}`.trim()] : [name, doing];
+  const fits = beside || name.length + doing.length <= MOST_LETTERS;
+  // The corner has no room for a second line.
+  const lines = fits ? [`${name} ${doing}`.trim()] : side === "corner" ? [name] : [name, doing];
   return h(
     "g.node",
     {

@@ -36,9 +36,9 @@ const urgency = ({ problem, override: overridden, state }) =>
 const inOrder = outputs =>
   outputs.length > FEW_ROWS ? [...outputs].sort((a, b) => urgency(b) - urgency(a)) : outputs;
 
-/** @param {Output} output @param {Rule[]} rules those that have cards */
-function holderText({ rule, override: overridden }, rules) {
-  if (rule) return ruleTitle(rules.find(each => each.name === rule) ?? { name: rule });
+/** @param {Output} output @param {Rule} [holder] if it has a card */
+function holderText({ rule, override: overridden }, holder) {
+  if (rule) return ruleTitle(holder ?? { name: rule });
   return overridden ? `By hand, ${untilText(overridden.until)}` : "No rule asks for it";
 }
 
@@ -51,13 +51,14 @@ function outputValue({ value, reported, unit }) {
   return h("span.value", { class: value === null && "idle" }, shown === null ? "released" : valueText(shown, unit));
 }
 
-/** @param {Output} output */
-const reasons = ({ tag, why, inputs, lost, unit }) =>
+/** @param {Output} output @param {string} [explanation] of the rule that holds it */
+const reasons = ({ tag, why, inputs, lost, unit }, explanation) =>
   h(
     "div.reasons",
     {},
-    h("p", {}, h("code", {}, tag), ": ", why),
-    Object.keys(inputs).length > 0 && h("small", {}, "It read ", pairs(inputs)),
+    explanation && h("p", {}, explanation),
+    h(explanation ? "small" : "p", {}, h("code", {}, tag), ": ", why),
+    !explanation && Object.keys(inputs).length > 0 && h("small", {}, "It read ", pairs(inputs)),
     lost.length > 0 &&
       h("small", {}, "It wins over ", lost.map(each => `"${each.rule}" (${valueText(each.value, unit)})`).join(", ")),
     button("Override", () => override(tag), tag),
@@ -65,7 +66,8 @@ const reasons = ({ tag, why, inputs, lost, unit }) =>
 
 /** @param {Output} output @param {Rule[]} rules */
 function outputRow(output, rules) {
-  const { tag } = output;
+  const { tag } = output,
+    holder = rules.find(rule => rule.kind === "rule" && rule.name === output.rule);
   const summary = [
     h(
       "span.grow",
@@ -73,14 +75,14 @@ function outputRow(output, rules) {
       h("strong", {}, tagTitle(tag)),
       " ",
       outputBadge(output),
-      h("small", {}, output.problem ?? holderText(output, rules)),
+      h("small", {}, output.problem ?? holderText(output, holder)),
     ),
     outputValue(output),
   ];
   return h(
     "div.output",
     { key: tag, "data-output": tag },
-    fold(`output ${tag}`, summary, () => reasons(output)),
+    fold(`output ${tag}`, summary, () => reasons(output, holder?.explanation?.text)),
     output.override && button("End override", () => endOverride(tag), tag),
   );
 }
