@@ -8,8 +8,6 @@ int sandbox_open_library(lua_State *lua);
 /* Raises again an abort that `pcall` has just caught; otherwise returns. */
 void sandbox_check_aborted(lua_State *lua);
 bool sandbox_aborted(lua_State *lua);
-/* Aborts if the budget is spent. For C functions, in which Lua's hook does not run. */
-void sandbox_check_budget(lua_State *lua);
 
 typedef enum { SEARCH_FIRST, SEARCH_ALL, SEARCH_ALL_UNANCHORED } SearchKind;
 

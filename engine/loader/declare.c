@@ -2,6 +2,7 @@
 #include "loader.h"
 
 #include <math.h>
+#include <stdio.h>
 #include <string.h>
 
 #include "wattloop/base/fields.h"
@@ -44,6 +45,7 @@ static bool declare_site(Loader *loader, const Statement *statement, Error *erro
     if (loader->has_site)
         return error_set(error, "it is already declared");
     loader->has_site = true;
+    loader->has_ride_through = json_object_get(settings, "ride_through") != NULL;
     if (!fields_known(
             settings,
             KEYS("name", "timezone", "latitude", "longitude", "scan", "history", "ride_through"),
@@ -69,25 +71,62 @@ static bool agrees(const DeclaredDevice *device, const DeclaredDevice *other, Er
            error_prefix(error, "it shares its line with \"%s\": ", other->name);
 }
 
-/* A serial port may go by several names, so those are compared one by one. */
-static bool check_line(Loader *loader, const DeclaredDevice *device, Error *error)
+/* The first device on its line. A serial port may go by several names, so those are compared. */
+static const DeclaredDevice *first_on_line(Loader *loader, const DeclaredDevice *device)
 {
-    const DeclaredDevice *devices = loader->site->devices.items;
     const LineConfig *line = &device->config.line;
-    const char *first = names_get(&loader->lines_by_address, line->address);
+    const char *name = names_get(&loader->lines_by_address, line->address);
+    const DeclaredDevice *first = line->kind == LINE_SERIAL ? loader->site->devices.items : device;
 
+    if (name)
+        return declared_device_named(loader->site, name);
+    while (first < device && !(first->config.line.kind == LINE_SERIAL &&
+                               line_config_same_line(line, &first->config.line)))
+        first++;
+    names_put(&loader->lines_by_address, line->address, first->name);
+    return first;
+}
+
+static bool has_own_driver(const DeclaredDevice *device)
+{
+    return strchr(json_string_value(json_object_get(device->config.settings, "driver")), '.');
+}
+
+/* A profile of the owner's may add registers to a device that has a driver already. */
+static void check_unit(Loader *loader, const Declaration *declaration, const DeclaredDevice *device,
+                       const DeclaredDevice *first)
+{
+    char key[sizeof(TagName)];
+    Error warning;
+
+    snprintf(key, sizeof(key), "%s/%d", first->name, device->config.unit);
+    if (!loader->units)
+        loader->units = json_object();
+    const char *name = json_string_value(json_object_get(loader->units, key));
+    const DeclaredDevice *twin = name ? declared_device_named(loader->site, name) : NULL;
+    if (!twin) {
+        json_object_set_new(loader->units, key, json_string(device->name));
+        return;
+    }
+    if (twin->config.profile != device->config.profile &&
+        (has_own_driver(twin) || has_own_driver(device)) &&
+        (device->config.line.kind == LINE_TCP || json_object_get(declaration->settings, "unit")))
+        return;
+    error_format(&warning, "unit",
+                 "\"%s\" is unit %d on this line too; give each device its own unit", twin->name,
+                 device->config.unit);
+    loader_warn(loader, declaration, &warning);
+}
+
+static bool check_line(Loader *loader, const Declaration *declaration, const DeclaredDevice *device,
+                       Error *error)
+{
     /* All unset variables read alike, though they may stand for different lines. */
-    if (strstr(line->address, UNSET_VARIABLE))
+    if (strstr(device->config.line.address, UNSET_VARIABLE))
         return true;
-    if (first)
-        return agrees(device, declared_device_named(loader->site, first), error);
-    names_put(&loader->lines_by_address, line->address, device->name);
-    for (const DeclaredDevice *other = devices; line->kind == LINE_SERIAL && other < device;
-         other++)
-        if (other->config.line.kind == LINE_SERIAL &&
-            line_config_same_line(line, &other->config.line))
-            return agrees(device, other, error);
-    return true;
+    const DeclaredDevice *first = first_on_line(loader, device);
+    check_unit(loader, declaration, device, first);
+    return first == device || agrees(device, first, error);
 }
 
 /* An owner's driver may have options that are called label and location, and those come first. */
@@ -130,7 +169,7 @@ static bool declare_device(Loader *loader, const Statement *statement, Error *er
     device.online_tag = (TagId)tags_count(site->tags) - 1;
     DeclaredDevice *added = VECTOR_PUSH(site->devices);
     *added = device;
-    return check_line(loader, added, error);
+    return check_line(loader, declaration, added, error);
 }
 
 static TaskConfig task_of(const Statement *statement, TaskKind kind)
@@ -380,17 +419,6 @@ static bool resolve_sensor(Loader *loader, const Statement *statement, Error *er
     return true;
 }
 
-/* A rule may raise any name, so only what is plainly a device's flag misspelt can be refused. */
-static bool check_alarm_name(const Loader *loader, const char *name, Error *error)
-{
-    const char *dot = strchr(name, '.');
-
-    return strpbrk(name, "*?[") || !dot || strchr(dot + 1, '.') || strcmp(dot, ".offline") == 0 ||
-           strcmp(dot, ".poor_link") == 0 || !declared_device_named(loader->site, name) ||
-           loader_count_word(loader, name) != 1 ||
-           tags_find(loader->site->tags, name, error) != NO_TAG || error->code != ERROR_MISSPELT;
-}
-
 static bool resolve_alarms(Loader *loader, const Statement *statement, Error *error)
 {
     const json_t *settings = statement->declaration.settings;
@@ -403,8 +431,7 @@ static bool resolve_alarms(Loader *loader, const Statement *statement, Error *er
         !field_duration(settings, "delay", 0, 30 * DAY, &policy.delay, error) ||
         !field_duration(settings, "off_delay", 0, 30 * DAY, &policy.off_delay, error) ||
         (policy.remind &&
-         !field_duration(settings, "remind", SECOND, 30 * DAY, &policy.remind, error)) ||
-        !check_alarm_name(loader, statement->declaration.name, error))
+         !field_duration(settings, "remind", SECOND, 30 * DAY, &policy.remind, error)))
         return false;
     policy.pattern = mem_strdup(statement->declaration.name);
     *VECTOR_PUSH(loader->site->alarm_policies) = policy;

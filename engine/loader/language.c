@@ -295,9 +295,11 @@ static int call_refuse(lua_State *lua)
     const Loader *loader = loader_of(lua, "this call");
     Declaration here = declaration_here(lua, loader, "");
 
-    lua_pushfstring(lua, "%s:%d: %s", here.file,
-                    loader_line_of(loader, &here, luaL_checkstring(lua, 1)),
-                    luaL_checkstring(lua, 2));
+    Error error;
+
+    error_format(&error, luaL_checkstring(lua, 1), "%s", luaL_checkstring(lua, 2));
+    int line = loader_blame(loader, &here, &error);
+    lua_pushfstring(lua, "%s:%d: %s", here.file, line, error.text);
     return lua_error(lua);
 }
 

@@ -1,6 +1,7 @@
 /*
  * Loading a site. language.c runs its files and gathers declarations, declare.c gives each its
- * meaning, verify.c looks for mistakes in the rules, and site_load.c takes the steps in order.
+ * meaning, verify.c and review.c look for mistakes in the rules, and site_load.c takes the steps in
+ * order.
  */
 #pragma once
 
@@ -11,6 +12,8 @@
 
 /* What `env` gives for an unset variable under `wattloop test`: a sound path and endpoint alike. */
 #define UNSET_VARIABLE "unset.invalid:1"
+
+#define MAX_WARNINGS 50
 
 typedef struct Loader Loader;
 
@@ -37,7 +40,11 @@ struct Loader {
     VECTOR(Statement) unresolved;
     VECTOR(const char *) open_files;
     Names lines_by_address; /* to the name of the first device on it */
-    bool has_site;
+    json_t *units;          /* "FIRST DEVICE ON THE LINE/UNIT" to the device that has it */
+    json_t *raised_alarms;  /* the names that the owner's rules give to `alarm`; NULL if not all are
+                               known */
+    Names warned_tasks;
+    bool has_site, has_ride_through;
     unsigned words_called;                           /* see new_words.c */
     size_t statements, source_bytes, declared_bytes; /* so far, against their limits */
     /* `rule "name"` whose table has not come yet. */
@@ -68,10 +75,18 @@ void new_words_keep(lua_State *lua);
 void new_words_give_to_library(lua_State *lua);
 void new_words_follow(Loader *loader, const SourceFile *source);
 bool loader_verify(Loader *loader, Error *error);
+/* Adds to the site's warnings. It needs the variables as loading has left them. */
+void loader_review(Loader *loader);
+void loader_note(const Loader *loader, const char *text);
+/* For a site that loads all the same. The warning is placed as by loader_place. */
+void loader_warn(const Loader *loader, const Declaration *declaration, Error *warning);
 /* How often `word` stands in the site's files. */
 size_t loader_count_word(const Loader *loader, const char *word);
-/* The line on which the declaration has that word, else its first. */
-int loader_line_of(const Loader *loader, const Declaration *declaration, const char *word);
+/*
+ * The line on which the declaration has the error's word, else its first. A comma in one of its
+ * numbers explains any error, and takes its place.
+ */
+int loader_blame(const Loader *loader, const Declaration *declaration, Error *error);
 /* Puts file, line and the declaration in front of an error. Gives false. */
 bool loader_place(const Loader *loader, const Declaration *declaration, Error *error);
 void declaration_deinit(Declaration *declaration);

@@ -1,1 +1,21 @@
-sources += files('declare.c', 'labels.c', 'language.c', 'lexer.c', 'needs.c', 'new_words.c', 'salvage.c', 'site_load.c', 'source.c', 'syntax_error.c', 'tree.c', 'verify.c')
+sources += files(
+  'declare.c',
+  'guess.c',
+  'labels.c',
+  'language.c',
+  'lexer.c',
+  'needs.c',
+  'new_words.c',
+  'review.c',
+  'review_calls.c',
+  'review_flow.c',
+  'review_names.c',
+  'review_text.c',
+  'review_values.c',
+  'salvage.c',
+  'site_load.c',
+  'source.c',
+  'syntax_error.c',
+  'tree.c',
+  'verify.c',
+)

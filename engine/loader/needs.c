@@ -54,6 +54,18 @@ static bool check_need(Site *site, const json_t *need, Error *error)
            (!window || need_window(site, window, error));
 }
 
+static void warn_if_not_fitted(const Loader *loader, const Declaration *declaration,
+                               const json_t *need)
+{
+    const char *name =
+        json_string_value(json_is_object(need) ? json_object_get(need, "tag") : need);
+    Error warning;
+
+    if (name &&
+        !site_check_fitted(loader->site, tags_find(loader->site->tags, name, NULL), &warning))
+        loader_warn(loader, declaration, &warning);
+}
+
 bool resolve_needs(Loader *loader, const Statement *statement, Error *error)
 {
     const json_t *needs = json_object_get(statement->declaration.settings, "needs");
@@ -62,8 +74,10 @@ bool resolve_needs(Loader *loader, const Statement *statement, Error *error)
 
     if (needs && !json_is_array(needs) && !(json_is_object(needs) && !json_object_size(needs)))
         return error_about(error, "needs", "needs must be a list, such as { \"solar.soc\" }");
-    json_array_foreach (needs, index, need)
+    json_array_foreach (needs, index, need) {
         if (!check_need(loader->site, need, error))
             return false;
+        warn_if_not_fitted(loader, &statement->declaration, need);
+    }
     return true;
 }

@@ -1,6 +1,7 @@
 /* The steps of loading a site, and the way from a declaration to whoever gives it meaning. */
 #include "loader.h"
 
+#include "tree.h"
 #include "wattloop/net/fetch.h"
 #include <string.h>
 
@@ -25,21 +26,46 @@ size_t loader_count_word(const Loader *loader, const char *word)
     return count;
 }
 
-int loader_line_of(const Loader *loader, const Declaration *declaration, const char *word)
+int loader_blame(const Loader *loader, const Declaration *declaration, Error *error)
 {
-    for (size_t i = 0; i < loader->sources.count; i++)
-        if (loader->sources.items[i].path == declaration->file)
-            return source_line_of(&loader->sources.items[i], declaration->line, word);
+    for (size_t i = 0; i < loader->sources.count; i++) {
+        const SourceFile *source = &loader->sources.items[i];
+        if (source->path != declaration->file)
+            continue;
+        int line = source_line_of_comma(source, declaration->line);
+        if (line)
+            error_format(error, "", COMMA_IN_NUMBER);
+        return line ? line : source_line_of(source, declaration->line, error->word);
+    }
     return declaration->line;
 }
 
 bool loader_place(const Loader *loader, const Declaration *declaration, Error *error)
 {
     const char *name = declaration->name;
-    int line = loader_line_of(loader, declaration, error->word);
+    int line = loader_blame(loader, declaration, error);
 
     return error_prefix(error, "%s:%d: %s%s%s%s: ", declaration->file, line, declaration->keyword,
                         name ? " \"" : "", name ? name : "", name ? "\"" : "");
+}
+
+void loader_warn(const Loader *loader, const Declaration *declaration, Error *warning)
+{
+    Site *site = loader->site;
+
+    if (site->warnings.count >= MAX_WARNINGS)
+        return;
+    loader_place(loader, declaration, warning);
+    for (size_t i = 0; i < site->warnings.count; i++)
+        if (strcmp(site->warnings.items[i], warning->text) == 0)
+            return;
+    *VECTOR_PUSH(site->warnings) = mem_strdup(warning->text);
+}
+
+void loader_note(const Loader *loader, const char *text)
+{
+    if (loader->options.notes)
+        buffer_printf(loader->options.notes, "%s\n", text);
 }
 
 static const CoreKeyword *core_keyword(const char *word)
@@ -131,10 +157,10 @@ static bool check_files(Loader *loader, const Service *service, const Declaratio
     if (fetch_target_check_files(declaration->settings, declaration->file, error) &&
         (!service->check_files || service->check_files(loader->site, declaration, error)))
         return true;
-    loader_place(loader, declaration, error);
-    if (loader->options.starting)
-        *VECTOR_PUSH(loader->site->warnings) = mem_strdup(error->text);
-    return loader->options.starting;
+    if (!loader->options.starting)
+        return loader_place(loader, declaration, error);
+    loader_warn(loader, declaration, error);
+    return true;
 }
 
 static bool resolve(Loader *loader, Error *error)
@@ -168,6 +194,9 @@ static void loader_deinit(Loader *loader)
     for (size_t i = 0; i < loader->unfinished.count; i++)
         declaration_deinit(&loader->unfinished.items[i]);
     names_deinit(&loader->lines_by_address);
+    names_deinit(&loader->warned_tasks);
+    json_decref(loader->units);
+    json_decref(loader->raised_alarms);
     free(loader->sources.items);
     free(loader->unresolved.items);
     free(loader->unfinished.items);
@@ -261,11 +290,16 @@ static Site *load_again(Site *checked, SiteOptions options, ProfileSet *profiles
 
     for (TagId tag = 0; tag < count; tag++)
         wanted[tag] = tags_get(checked->tags, tag)->wanted;
-    site->warnings = checked->warnings;
+    Site first = { .warnings = checked->warnings };
     memset(&checked->warnings, 0, sizeof(checked->warnings));
     site_free(checked);
 
+    /* It would only repeat some of the warnings. */
     site = load(site, options, profiles, false, error);
+    Site *unused = site ? site : &first;
+    free_texts(unused->warnings.items, unused->warnings.count);
+    if (site)
+        site->warnings = first.warnings;
     for (TagId tag = 0; site && count == tags_count(site->tags) && tag < count; tag++)
         if (wanted[tag])
             tags_want(site->tags, tag);

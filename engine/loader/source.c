@@ -1,5 +1,6 @@
 #include "source.h"
 
+#include <ctype.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -20,6 +21,25 @@ int source_line_of(const SourceFile *source, int line, const char *word)
             break;
     }
     return line;
+}
+
+int source_line_of_comma(const SourceFile *source, int line)
+{
+    Lexer lexer = lexer_of(buffer_text(&source->text));
+    int depth = 0;
+
+    for (Token token, last = { 0 }; (token = lexer_next(&lexer)).kind;
+         last = token_is(token, "-") ? last : token) {
+        if (token.line < line)
+            continue;
+        if (depth && token_is(last, "=") && token.kind == TOKEN_NUMBER && lexer.at[0] == ',' &&
+            isdigit((unsigned char)lexer.at[1]))
+            return token.line;
+        depth += token_is(token, "{");
+        if (token_is(token, "function") || (token_is(token, "}") && --depth <= 0))
+            break;
+    }
+    return 0;
 }
 
 size_t source_count(const SourceFile *source, const char *word)

@@ -11,6 +11,8 @@ typedef struct SourceFile {
 /* The line of `word`, as a name or a string, in the statement that starts at `line`; else `line`.
  */
 int source_line_of(const SourceFile *source, int line, const char *word);
+/* The line of a `key = 2,5` in the table that starts at `line`, before any function; else 0. */
+int source_line_of_comma(const SourceFile *source, int line);
 /* How often `word` stands in the source as a name or a string. */
 size_t source_count(const SourceFile *source, const char *word);
 

@@ -168,6 +168,17 @@ static int wrong_token(Diagnosis *d)
     return 0;
 }
 
+static bool line_has(const Diagnosis *d, int line, const char *words)
+{
+    Lexer lexer = lexer_of(d->text);
+
+    for (Token token; (token = lexer_next(&lexer)).kind && token.line <= line;)
+        if (token.line == line &&
+            (words ? token_among(token, words) : token.kind == TOKEN_UNCLOSED))
+            return true;
+    return false;
+}
+
 static Token last_on_line(const Diagnosis *d, int line)
 {
     Lexer lexer = lexer_of(d->text);
@@ -214,6 +225,41 @@ static int wrong_punctuation(Diagnosis *d)
     return 0;
 }
 
+/* Whole lines, as they are written in other languages. */
+static int foreign_form(Diagnosis *d)
+{
+    const SyntaxFault *fault = &d->fault;
+    Token at = fault->at, before = fault->before;
+    bool at_statement = expects(d, EXPECTED_STATEMENT);
+
+    if (expects(d, EXPECTED_LAST) && at.leads)
+        return BLAME(d, fault->statement.line,
+                     "nothing may follow `return` in its block; put it last, or under an `if`");
+    if (line_has(d, at.line, NULL) && !at.leads)
+        return BLAME(d, at.line,
+                     "a text on this line lacks a quote, or holds the kind that it is in");
+    if (!fault->header.kind && line_has(d, before.line, "else") &&
+        line_has(d, before.line, "then") && !line_has(d, before.line, "if"))
+        return BLAME(d, before.line, "`else` takes no condition; write `elseif`");
+    if (fault->header.kind && !fault->header.leads &&
+        token_same(last_on_line(d, fault->header.line), fault->header))
+        return BLAME(d, fault->header.line, "write only `end`, without the `%.*s`",
+                     TOKEN_TEXT(fault->header));
+    if (token_is(at, "[") && expects(d, EXPECTED_VALUE))
+        return BLAME(d, at.line, "a list goes in braces, as in { 1, 2, 3 }");
+    if (token_is(at, "-") && at.leads && at_statement)
+        return BLAME(d, at.line, "a comment starts with two dashes: `--`");
+    if (token_among(at, ", =") && at_statement && before.kind == TOKEN_STRING &&
+        d->after.line == at.line)
+        return BLAME(d, at.line,
+                     "a call with two values needs brackets, as in demand(\"io.relay1\", true)");
+    if (expects(d, EXPECTED_ACTION) && token_is_name(at) && !at.leads && token_is(d->after, "{") &&
+        before.leads)
+        return BLAME(d, at.line, "a name goes in quotes: %.*s \"%.*s\" { ... }", TOKEN_TEXT(before),
+                     TOKEN_TEXT(at));
+    return 0;
+}
+
 static int missing_word(Diagnosis *d)
 {
     Token at = d->fault.at, before = d->fault.before;
@@ -224,8 +270,11 @@ static int missing_word(Diagnosis *d)
         return BLAME(d, at.line, "write `%s`, not `%.*s`", d->fault.expected, TOKEN_TEXT(at));
     if (token_is(at, ")"))
         return BLAME(d, at.line, "this line has one `)` too many");
-    if (token_is(last_on_line(d, at.line), d->fault.expected) && !token_among(at, "if for while"))
-        return BLAME(d, before.line, "`and`, `or` or a comparison is missing in the condition");
+    if (line_has(d, at.line, d->fault.expected) && !token_among(at, "if for while"))
+        return BLAME(d, before.line, "%s",
+                     token_is(d->fault.header, "for")
+                         ? "write `for i = 1, 4 do`, or `for _, item in ipairs(list) do`"
+                         : "`and`, `or` or a comparison is missing in the condition");
     return BLAME(d, before.line, "`%s` is missing after the `%.*s`", d->fault.expected,
                  TOKEN_TEXT(d->fault.header.kind ? d->fault.header : d->fault.opener));
 }
@@ -241,6 +290,9 @@ static int blame_opener(const Diagnosis *d, Token opener, int after_line)
     if (token_is(opener, "if") && d->fault.else_if.line >= opener.line)
         return BLAME(d, d->fault.else_if.line,
                      "write `elseif` as one word; `else if` needs an `end` of its own");
+    if (after_line == opener.line)
+        return BLAME(d, opener.line, "the `%.*s` on this line lacks its `%s`", TOKEN_TEXT(opener),
+                     closer);
     if (!after_line)
         return BLAME(d, opener.line, "the `%.*s` on this line, or something in it, lacks its `%s`",
                      TOKEN_TEXT(opener), closer);
@@ -255,25 +307,29 @@ static int wrong_nesting(Diagnosis *d)
     bool in_block = opener.kind == TOKEN_NAME;
     bool closes = !at.kind || token_among(at, "} ) ] end else elseif until");
 
-    if (token_is(at, ",") && in_block && !token_is(fault->before, "end") &&
-        expects(d, EXPECTED_STATEMENT))
+    if (token_is(at, ",") && in_block && !token_is(fault->before, "end") && !at.leads &&
+        !token_is(d->after, "}") && expects(d, EXPECTED_STATEMENT))
         return BLAME(d, at.line, "no comma follows a statement");
-    if (token_is(at, ")") && expects(d, EXPECTED_STATEMENT) && token_is(fault->before, ")"))
+    if (token_is(at, ")") && expects(d, EXPECTED_STATEMENT) && token_among(fault->before, ") ;"))
         return BLAME(d, at.line, "this line has one `)` too many");
     if (!in_block && fault->surplus.kind && (at.kind == TOKEN_NAME || !opener.kind))
         return BLAME(d, fault->surplus.line, "this `end` is probably one too many");
-    if (!in_block && !token_is(opener, "(") && token_is(at, "end") && !fault->unclosed.kind)
+    if (!in_block && !token_is(opener, "(") && token_is(at, "end") && !fault->unclosed.kind &&
+        at.indent >= opener.indent)
         return BLAME(d, at.line, "this `end` is probably one too many");
     if (!opener.kind && closes && expects(d, EXPECTED_STATEMENT))
         return BLAME(d, at.line, "this `%.*s` has nothing to close", TOKEN_TEXT(at));
     if (!opener.kind && token_is(at, ","))
         return BLAME(d, at.line, "no comma follows a declaration");
+    if (in_block && (expects(d, ")") || token_is(fault->before, "(")) &&
+        token_is(opener, "function") && at.leads)
+        return BLAME(d, fault->before.line, "the `(` on this line lacks its `)`");
     if (expects(d, ")") || expects(d, "]"))
         return closes || !starts_value(at) || (at.leads && at.indent <= opener.indent)
                    ? blame_opener(d, opener, fault->before.line)
                    : 0;
     if (!opener.kind || expects(d, EXPECTED_NAME) || expects(d, EXPECTED_ACTION) ||
-        (expects(d, EXPECTED_VALUE) && (in_block || at.kind)))
+        (expects(d, EXPECTED_VALUE) && (in_block || !closes || !token_among(fault->before, ", {"))))
         return 0;
     if (in_block && !closes && !token_is(at, ","))
         return 0;
@@ -298,6 +354,12 @@ static int missing_piece(Diagnosis *d)
         return BLAME(d, at.line, "a comma is missing before `%.*s`", TOKEN_TEXT(at));
     if (in_list && starts_value(at))
         return BLAME(d, at.line, "two values stand side by side; a comma, `..` or `=` is missing");
+    if (expects(d, EXPECTED_ACTION) && token_is(d->fault.statement, "(") &&
+        !d->fault.statement.leads)
+        return BLAME(d, before.line, "an operator is missing before `(`, as in 2 * (a + b)");
+    if (expects(d, EXPECTED_ACTION) && token_among(at, "< > <= >= ~= + - * / .. and or"))
+        return BLAME(d, at.line,
+                     "nothing is done with this value; `return`, `if` or `name =` is missing");
     if (expects(d, EXPECTED_ACTION))
         return BLAME(d, before.line,
                      "`%.*s` does nothing by itself; a call needs ( ), a name needs quotes, and a "
@@ -320,7 +382,8 @@ static int missing_piece(Diagnosis *d)
 void syntax_error_explain(const char *path, const char *text, Error *error)
 {
     static int (*const explanations[])(Diagnosis *) = {
-        foreign_line, wrong_token, wrong_punctuation, missing_word, wrong_nesting, missing_piece,
+        foreign_line, wrong_token,   foreign_form,  wrong_punctuation,
+        missing_word, wrong_nesting, missing_piece,
     };
     Tree tree;
     int line = 0;

@@ -300,6 +300,7 @@ static Node *suffix(Parser *p, Node *base)
     } else {
         node->c = take(p, ":") ? take_name(p, NODE_LITERAL) : NULL;
         node->b = arguments(p);
+        base->called = !node->c;
     }
     node->a = base;
     node->start = base->start;
@@ -490,6 +491,8 @@ static Node *as_target(Parser *p, Node *node)
     if (node->kind != NODE_NAME && node->kind != NODE_INDEX)
         stop(p, TREE_FAULTY, EXPECTED_STATEMENT);
     node->target = true;
+    if (variable)
+        variable->assigned = true;
     if (variable && variable->a != p->function)
         variable->set_inside = true;
     else if (variable && (p->loops > variable->loops || p->function->has_label))
@@ -523,11 +526,11 @@ static Node *local(Parser *p)
     if (take(p, "function")) {
         Token word = p->last;
         declare(p, node->a = take_name(p, NODE_VARIABLE));
-        node->b = function_body(p, word, p->token.line, false);
+        node->b = node->a->b = function_body(p, word, p->token.line, false);
         return node;
     }
     node->a = variables(p);
-    node->b = take(p, "=") ? expressions(p) : NULL;
+    node->b = node->a->b = take(p, "=") ? expressions(p) : NULL;
     declare(p, node->a);
     return node;
 }
@@ -567,7 +570,13 @@ static Node *statement(Parser *p)
         return local(p);
     if (token_is(p->token, "return")) {
         node = take_node(p, NODE_RETURN);
+        p->function->returns = true;
         node->a = ends_block(p->token) || token_is(p->token, ";") ? NULL : expressions(p);
+        take(p, ";");
+        if (token_is_name(p->token) && p->token.indent >= node->token.indent) {
+            p->clues.statement = node->token;
+            stop(p, TREE_FAULTY, EXPECTED_LAST);
+        }
         return node;
     }
     if (!token_among(p->token, "break goto ::"))
@@ -622,4 +631,10 @@ void tree_deinit(Tree *tree)
         free(tree->nodes.items[i]);
     free(tree->nodes.items);
     *tree = (Tree){ 0 };
+}
+
+bool same_source(const Node *a, const Node *b)
+{
+    return a->end - a->start == b->end - b->start &&
+           memcmp(a->start, b->start, (size_t)(a->end - a->start)) == 0;
 }

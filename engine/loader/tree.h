@@ -11,7 +11,7 @@
 typedef enum {
     NODE_LITERAL,  /* nil, true, false, a number or a string */
     NODE_VARARG,   /* ... */
-    NODE_VARIABLE, /* where a local is declared. a: its function */
+    NODE_VARIABLE, /* where a local is declared. a: its function; b: its first value, or NULL */
     NODE_NAME,     /* a: the variable, or NULL for a global */
     NODE_INDEX,    /* a[b], or a.b with a string for b */
     NODE_CALL,     /* a(b), or a:c(b) */
@@ -42,12 +42,15 @@ typedef struct Node {
     int loops;                 /* around a variable */
     bool nested : 1;           /* it is inside a function */
     bool target : 1;           /* a name or an index that is assigned to */
-    bool set_in_loop : 1;      /* a variable, by a loop that does not declare it */
-    bool set_inside : 1;       /* a variable, by a function that does not declare it */
-    bool has_label : 1;        /* a function */
-    bool has_vararg : 1;
+    bool called : 1;
+    bool assigned : 1;    /* a variable, after its declaration */
+    bool set_in_loop : 1; /* a variable, by a loop that does not declare it */
+    bool set_inside : 1;  /* a variable, by a function that does not declare it */
+    bool has_label : 1;   /* a function */
+    bool has_vararg : 1, returns : 1;
     /* For whoever walks the tree. */
-    bool entered : 1, seen : 1, warned : 1, fitted : 1;
+    bool entered : 1, seen : 1, warned : 1, fitted : 1, compared : 1;
+    int tasks;
 } Node;
 
 /* Where a text stops being Lua, and what was seen on the way that may tell why. */
@@ -67,6 +70,7 @@ typedef struct SyntaxFault {
 #define EXPECTED_VALUE "a value"
 #define EXPECTED_NAME "a name"
 #define EXPECTED_STATEMENT "a statement"
+#define EXPECTED_LAST "nothing after return"
 #define EXPECTED_ACTION "an assignment or a call"
 
 typedef enum { TREE_WHOLE, TREE_FAULTY, TREE_TOO_LARGE } TreeState;
@@ -82,6 +86,8 @@ typedef struct Tree {
 /* The text must outlive the tree. Only a whole tree may be walked. */
 void tree_init(Tree *tree, const char *text, size_t max_nodes);
 void tree_deinit(Tree *tree);
+/* Whether two expressions are written alike. */
+bool same_source(const Node *a, const Node *b);
 
 /* The parser refuses 23,5 in some places and takes it for two numbers in others. */
 #define COMMA_IN_NUMBER                                                                            \

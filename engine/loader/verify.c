@@ -1,13 +1,14 @@
 /*
- * Finds mistakes inside rules before any device is touched: by reading their source for the tags
- * that it names, and by running them. Those runs use made-up values, so their failures refuse the
- * site only when the word at fault is written in the site's own files.
+ * Finds mistakes inside rules before any device is touched. Two checks can refuse a site: a search
+ * of its text for the tags that it names, and trial runs. Those use made-up values, so their
+ * failures refuse the site only when the word at fault is written in the site's own files. The
+ * review sees far more, and only warns: a site that has been running must go on loading.
  */
 #include "loader.h"
 
 #include <string.h>
 
-#define MAX_WARNINGS 20
+#include "wattloop/rules/load_check.h"
 /* Each takes a whole time budget, and a loop may have declared thousands of such rules. */
 #define MAX_RUNAWAYS 20
 
@@ -50,7 +51,7 @@ static bool is_written(const Loader *loader, const char *word)
            (loader_count_word(loader, word) || (dot && loader_count_word(loader, dot + 1)));
 }
 
-static bool on_check_failed(void *context, const Error *failure, bool certain)
+static bool on_check_failed(void *context, const char *task, const Error *failure, bool certain)
 {
     Verification *v = context;
     Site *site = v->loader->site;
@@ -60,9 +61,53 @@ static bool on_check_failed(void *context, const Error *failure, bool certain)
     if (failure->code == ERROR_TIME_BUDGET && ++v->runaways > MAX_RUNAWAYS)
         return error_set(v->error, "%s, as did %d trial runs before it", failure->text,
                          MAX_RUNAWAYS);
-    if (certain && site->warnings.count < MAX_WARNINGS)
+    if (certain && site->warnings.count < MAX_WARNINGS &&
+        !names_get(&v->loader->warned_tasks, task))
         *VECTOR_PUSH(site->warnings) = mem_strdup(failure->text);
     return true;
+}
+
+/* A rule may raise any name, so only what is plainly a device's flag misspelt can be refused. */
+static bool check_alarm_name(const Loader *loader, const char *name, Error *error)
+{
+    const Site *site = loader->site;
+    const char *dot = strchr(name, '.');
+
+    return strpbrk(name, "*?[") || !dot || strchr(dot + 1, '.') || strcmp(dot, ".offline") == 0 ||
+           strcmp(dot, ".poor_link") == 0 || !declared_device_named(site, name) ||
+           !loader->raised_alarms || json_object_get(loader->raised_alarms, name) ||
+           tags_find(site->tags, name, NULL) != NO_TAG || rules_name_alarm(site->rules, name) ||
+           loader_count_word(loader, name) != 1 || tags_find(site->tags, name, error) != NO_TAG ||
+           error->code != ERROR_MISSPELT;
+}
+
+static bool check_alarm_names(const Loader *loader, Error *error)
+{
+    for (size_t i = 0; i < loader->unresolved.count; i++) {
+        const Declaration *declaration = &loader->unresolved.items[i].declaration;
+        if (strcmp(declaration->keyword, "alarms") == 0 &&
+            !check_alarm_name(loader, declaration->name, error))
+            return loader_place(loader, declaration, error);
+    }
+    return true;
+}
+
+/* Leaving it out is no mistake, and was the only way at first. */
+static void note_ride_through(const Loader *loader)
+{
+    TaskOutline task;
+
+    for (size_t i = 0; !loader->has_ride_through && rules_outline(loader->site->rules, i, &task);
+         i++) {
+        if (task.kind == TASK_RULE && !task.sets_ride_through) {
+            loader_note(
+                loader,
+                "the site sets no ride_through, so a rule lets go as soon as one of its readings "
+                "is "
+                "lost; site { ride_through = \"30s\" } bridges short gaps, and 0 keeps it so");
+            return;
+        }
+    }
 }
 
 bool loader_verify(Loader *loader, Error *error)
@@ -81,5 +126,8 @@ bool loader_verify(Loader *loader, Error *error)
         if (!source_mentions(v.source, own_limit, on_mention, &v))
             return false;
     }
-    return rules_check(loader->site->rules, on_check_failed, &v);
+    loader_review(loader);
+    note_ride_through(loader);
+    return rules_check(loader->site->rules, on_check_failed, &v) &&
+           check_alarm_names(loader, error);
 }

@@ -9,6 +9,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "wattloop/rules/load_check.h"
+
 enum { PROXY_CACHE = 1, PROXY_GROUP = 2 };
 
 #define GROUP_PROXY "wattloop.tags.group"
@@ -118,6 +120,20 @@ static int index_tags(lua_State *lua)
     lua_pushvalue(lua, -2);
     lua_rawset(lua, 3);
     return 1;
+}
+
+const char *rules_tag_group(lua_State *lua, int index)
+{
+    int top = lua_gettop(lua);
+    const char *name = NULL;
+
+    if (luaL_testudata(lua, index, GROUP_PROXY) && lua_getiuservalue(lua, index, PROXY_GROUP))
+        name = lua_tostring(lua, -1);
+    else if (lua_isuserdata(lua, index) && luaL_getmetafield(lua, index, "__index") &&
+             lua_tocfunction(lua, -1) == index_tags)
+        name = "";
+    lua_settop(lua, top);
+    return name;
 }
 
 static int refuse_assignment(lua_State *lua)

@@ -3,6 +3,8 @@
  * and `good` all answer true or false, so that between them the four rounds enter most branches.
  * The bindings know nothing of this: in a site that is loaded to be checked, they are wrapped.
  */
+#include "wattloop/rules/load_check.h"
+
 #include "task.h"
 
 /* An ordinary moment, for `now` and `during`. */
@@ -76,6 +78,52 @@ void rules_prepare_check(Rules *rules)
     lua_settop(lua, 0);
 }
 
+bool rules_outline(const Rules *rules, size_t index, TaskOutline *outline)
+{
+    const Task *task = index < rules->tasks.count ? rules->tasks.items[index] : NULL;
+
+    if (task)
+        *outline = (TaskOutline){ .kind = task->kind,
+                                  .word = task_word(task),
+                                  .name = task->name,
+                                  .function = task->function,
+                                  .lost = task->lost,
+                                  .interlock = task->interlock,
+                                  .sets_ride_through = task->ride_through >= 0,
+                                  .tag = task->tag };
+    return task != NULL;
+}
+
+const char *rules_block_form(size_t index, int *type)
+{
+    BlockResult result = block_kinds[index].result;
+
+    *type = result == GIVES_BOOLEAN  ? LUA_TBOOLEAN
+            : result == GIVES_STRING ? LUA_TSTRING
+                                     : LUA_TNUMBER;
+    return block_kinds[index].form;
+}
+
+bool rules_try_call(Rules *rules, TaskKind kind, int arguments, Error *error)
+{
+    Task *task = task_new(rules, &(TaskConfig){ .kind = TASK_RULE, .name = "", .tag = NO_TAG });
+    TaskRun *run = &rules->run;
+
+    task->kind = kind;
+    task->run = task->cycle = 1;
+    run->task = task;
+    run->now = run->wall = CHECK_WALL;
+    run->refusal.word[0] = '\0';
+    rules->check->made_up = false;
+    bool ok = sandbox_call(rules->sandbox, arguments, 1, TASK_BUDGET, error);
+    if (!ok)
+        text_copy(error->word, sizeof(error->word), run->refusal.word);
+    run->task = NULL;
+    actions_clear(&run->actions);
+    task_free(task);
+    return ok;
+}
+
 static void make_up_tags(TagTable *tags, bool high)
 {
     for (TagId tag = 0; tag < tags_count(tags); tag++) {
@@ -102,7 +150,7 @@ static bool check_function(Task *task, int function, CheckFailed *failed, void *
     lua_settop(sandbox_lua(rules->sandbox), 0);
     if (!ok && certain)
         task->status.state = TASK_FAILED;
-    return ok || failed(context, &error, certain);
+    return ok || failed(context, task->name, &error, certain);
 }
 
 static bool check_round(Rules *rules, CheckFailed *failed, void *context)
@@ -119,7 +167,7 @@ static bool check_round(Rules *rules, CheckFailed *failed, void *context)
         Task *task = rules->tasks.items[i];
         if (task->kind == TASK_COMPUTED && computed_find_cycle(task, &error)) {
             error_prepend(&error, "%s:%d: tag \"%s\": ", task->file, task->line, task->name);
-            return failed(context, &error, true);
+            return failed(context, task->name, &error, true);
         }
     }
     return true;

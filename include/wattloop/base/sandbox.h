@@ -55,6 +55,9 @@ Resumed sandbox_resume(Sandbox *sandbox, lua_State *thread, int arguments, Durat
 /* From a binding: ends the outermost call with this message. `pcall` cannot catch it. */
 int sandbox_abort(lua_State *lua, ErrorCode code, const char *message);
 
+/* Aborts if the budget is spent. For C functions, in which Lua's hook does not run. */
+void sandbox_check_budget(lua_State *lua);
+
 typedef struct SourcePlace {
     const char *file; /* the name given to sandbox_load; valid while that code is alive */
     int line;

@@ -1,6 +1,7 @@
 /* From Lua files to a site. Loading touches no device and shares nothing. Any thread. */
 #pragma once
 
+#include "wattloop/base/text.h"
 #include "wattloop/site/service.h"
 
 typedef struct SiteOptions {
@@ -10,6 +11,7 @@ typedef struct SiteOptions {
     /* For `wattloop run`: a certificate that cannot be used is a warning, since control can go on.
      */
     bool starting;
+    Buffer *notes;       /* if given, gets what is worth saying but no mistake, one to a line */
     const char *salvage; /* site_salvage's own */
 } SiteOptions;
 

@@ -55,7 +55,7 @@ void rules_prepare_check(Rules *rules);
  * The error's word, if it has one, is wrong whatever the values. `certain` means that it came
  * before any made-up value was used.
  */
-typedef bool CheckFailed(void *context, const Error *error, bool certain);
+typedef bool CheckFailed(void *context, const char *task, const Error *error, bool certain);
 /* Runs each task on a few sets of made-up values, until `failed` gives false. */
 bool rules_check(Rules *rules, CheckFailed *failed, void *context);
 
