@@ -30,9 +30,11 @@ def write_series(path, rows, start=START):
 
 
 def flags(**options):
-    """capacity_kwh=5, curtail=True gives --capacity-kwh=5 --curtail."""
+    """capacity_kwh=5, curtail=True gives --capacity-kwh=5 --curtail. A list repeats its flag."""
     return [f"--{key.replace('_', '-')}" + ("" if value is True else f"={value}")
-            for key, value in options.items() if value is not None and value is not False]
+            for key, values in options.items()
+            for value in (values if isinstance(values, list) else [values])
+            if value is not None and value is not False]
 
 
 def run_json(command, status=0, **options):
@@ -75,11 +77,17 @@ def glpsol_cost(folder, rows, battery):
     """The least cost, or None if there is no plan."""
     costs, rules = zip(*(slot_program(t, row, battery) for t, row in enumerate(rows)))
     percent = battery["capacity_kwh"] / 100
-    (folder / "problem.lp").write_text("\n".join([
-        "Minimize", *costs, "Subject To", f"e0 = {percent * battery['soc']}",
-        f"e{len(rows)} >= {percent * battery.get('end_soc', 0)}",
-        *(rule for slot in rules for rule in slot),
-        "Binary", *(f"b{t} g{t}" for t in range(len(rows))), "End", ""]))
+    return glpsol(folder, costs,
+                  [f"e0 = {percent * battery['soc']}",
+                   f"e{len(rows)} >= {percent * battery.get('end_soc', 0)}",
+                   *(rule for slot in rules for rule in slot)],
+                  [f"b{t} g{t}" for t in range(len(rows))])
+
+
+def glpsol(folder, costs, rules, binaries):
+    """The least sum of the costs, or None if the rules cannot be kept."""
+    (folder / "problem.lp").write_text("\n".join(
+        ["Minimize", *costs, "Subject To", *rules, "Binary", *binaries, "End", ""]))
     subprocess.run(["glpsol", "--lp", "problem.lp", "--cuts", "--pcost", "-w", "answer.txt"],
                    cwd=folder, check=True, capture_output=True, timeout=120)
     status, cost = re.search(r"^s mip \d+ \d+ (\w) (\S+)", (folder / "answer.txt").read_text(),

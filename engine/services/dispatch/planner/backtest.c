@@ -9,7 +9,7 @@
 #include "policy.h"
 #include "replay.h"
 
-#define POLICY_LIFE (60 * MINUTE)
+#define POLICY_LIFE HOUR
 #define BATCH 256
 #define MAX_THREADS 16
 
@@ -37,8 +37,7 @@ static WallTime end_of_life(WallTime time)
 static Policy *make_policy(const Run *run, size_t slot, WallTime time)
 {
     Series past = { run->outlook.history->items, run->first + slot, run->first + slot };
-    Duration ahead = plant_is_island(&run->outlook.plant) ? DISPATCH_MAX_HORIZON : DISPATCH_HORIZON;
-    Series prices = series_cut(&run->period, time, time + ahead);
+    Series prices = series_cut(&run->period, time, time + DISPATCH_HORIZON);
     Outlook outlook = run->outlook;
     Present present = run->replay.present;
 
@@ -104,7 +103,7 @@ static Policy *next_policy(Run *run, size_t slot, WallTime time)
 /* A peak that is at stake is worth a fresh look. */
 static bool is_pressed(const Policy *policy, const Move *move)
 {
-    return move->slot.load_kw + move->flexible_kw - move->slot.pv_kw > policy_cap_kw(policy) * 1;
+    return move->slot.load_kw + move->flexible_kw - move->slot.pv_kw > policy_cap_kw(policy);
 }
 
 static Plan run_planner(Run *run, const Present *start, BacktestProgress *progress, void *context)

@@ -47,6 +47,8 @@ void problem_deinit(Problem *problem);
 
 /* pool.c: the same for several batteries, with a graph that has one edge for each slot. */
 Course course_solve_apart(Problem *problem);
+/* It starts from idle batteries and not from the pool's plan, and so may find another. */
+Course course_solve_afresh(Problem *problem);
 
 /*
  * search.c: also chooses the flexible loads' slots and the caps. `rounds` is how many caps it may

@@ -5,6 +5,8 @@
 
 /* Corners nearer to each other than this are one, and a bend smaller than this is rounding. */
 #define HAIR 1e-11
+/* Curves that are nearer than this may be one, for all that rounding shows. */
+#define TOUCH 1e-7
 
 /* A run of a curve's corners. */
 typedef struct Stretch {
@@ -86,9 +88,10 @@ typedef struct Sweep {
     size_t next[2];
     double x, y[2];
     bool inside[2]; /* whether x is in the curve's interval */
+    bool bends[2];  /* whether it has a corner there */
 } Sweep;
 
-static inline bool sweep_step(Sweep *sweep)
+__attribute__((always_inline)) static inline bool sweep_step(Sweep *sweep)
 {
     double corner[2];
 
@@ -99,9 +102,10 @@ static inline bool sweep_step(Sweep *sweep)
     sweep->x = MIN_OF(corner[0], corner[1]);
     if (isinf(sweep->x))
         return false;
+#pragma GCC unroll 2
     for (int i = 0; i < 2; i++) {
         const Curve *curve = sweep->curves[i];
-        bool at_corner = corner[i] <= sweep->x + HAIR;
+        bool at_corner = sweep->bends[i] = corner[i] <= sweep->x + HAIR;
         sweep->inside[i] = at_corner || (sweep->next[i] > 0 && sweep->next[i] < curve->count);
         sweep->y[i] = at_corner ? curve->items[sweep->next[i]++].y
                                 : value_before(curve, sweep->next[i], sweep->x);
@@ -123,10 +127,12 @@ void curve_envelope(const Curve *a, const Curve *b, Curve *result)
             append(result, last.x + share * (sweep.x - last.x),
                    last.y + share * (sweep.y[0] - last.y));
         }
-        append(result, sweep.x, sweep.y[both ? now > 0 : sweep.inside[1]]);
+        /* A corner of the higher curve is none of the result, unless the two touch there. */
+        bool second = both ? now > 0 : sweep.inside[1];
+        if ((second ? sweep.bends[1] : sweep.bends[0]) || fabs(now) < TOUCH)
+            append(result, sweep.x, second ? sweep.y[1] : sweep.y[0]);
         lead = now;
     }
-    curve_simplify(result, HAIR);
 }
 
 /* The corner nearest to the middle at which the slope falls, or 0 if the stretch is convex. */
@@ -175,6 +181,7 @@ static void convolve(Stretch a, Stretch b, Curve *result)
         convolve((Stretch){ a.points, peak + 1 }, b, &left);
         convolve((Stretch){ a.points + peak, a.count - peak }, b, &right);
         curve_envelope(&left, &right, result);
+        curve_simplify(result, HAIR);
         curve_deinit(&left);
         curve_deinit(&right);
     }
@@ -225,7 +232,8 @@ void curve_simplify(Curve *curve, double tolerance)
             low = -INFINITY;
             high = INFINITY;
         }
-        double least = (rise - tolerance) / run, most = (rise + tolerance) / run;
+        double per_run = 1 / run;
+        double least = (rise - tolerance) * per_run, most = (rise + tolerance) * per_run;
         low = MAX_OF(low, least);
         high = MIN_OF(high, most);
     }

@@ -5,9 +5,7 @@
 #define MAX_SLOTS 600
 /* Longer price slots are split, as load and PV change within them. */
 #define DEFAULT_STEP HOUR
-#define ISLAND_HORIZON (36 * HOUR)
-/* Slots are merged to an hour, and from this far ahead to two. */
-#define FAR (48 * HOUR)
+#define MERGED HOUR
 
 /* The slot of `series` that holds `time`, or NULL. */
 static const Slot *priced_at(const Series *series, WallTime time)
@@ -36,10 +34,10 @@ static WallTime extend(Series *horizon, const Series *prices, Duration step, Dur
 Series horizon_make(const Outlook *outlook, WallTime now, size_t *priced)
 {
     Duration step = outlook->step ? outlook->step : DEFAULT_STEP;
-    Duration most = plant_is_island(&outlook->plant) ? ISLAND_HORIZON : DISPATCH_MAX_HORIZON;
     Series horizon = { 0 }, always = { &(Slot){ .end = SERIES_OPEN_END }, 1, 1 };
     const Series *prices = outlook->prices ? outlook->prices : &always;
-    WallTime end = outlook->prices ? now + most : now + most - now % step;
+    WallTime end = outlook->prices ? now + DISPATCH_MAX_HORIZON
+                                   : now + DISPATCH_HORIZON + (step - now % step) % step;
     WallTime known = extend(&horizon, prices, step, 0, now, MIN_OF(outlook->end, end));
 
     *priced = horizon.count;
@@ -51,13 +49,11 @@ Series horizon_make(const Outlook *outlook, WallTime now, size_t *priced)
 Series horizon_merged(const Series *horizon, size_t kept)
 {
     Series merged = { 0 };
-    WallTime far = horizon->items[0].start + FAR;
 
     for (size_t i = 0; i < horizon->count; i++) {
         const Slot *slot = &horizon->items[i];
         Slot *last = i > kept ? &merged.items[merged.count - 1] : NULL;
-        Duration length = slot->start < far ? HOUR : 2 * HOUR;
-        if (!last || last->start / length != (slot->end - 1) / length) {
+        if (!last || last->start / MERGED != (slot->end - 1) / MERGED) {
             *VECTOR_PUSH(merged) = *slot;
             continue;
         }

@@ -8,7 +8,6 @@ sources += files(
   'horizon.c',
   'island.c',
   'obstacle.c',
-  'peak.c',
   'plan_json.c',
   'planner.c',
   'policy.c',

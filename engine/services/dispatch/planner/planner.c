@@ -16,7 +16,7 @@
 #define PASSAGE_EDGES 1e6
 #define MAX_WORK ((size_t)1000 * 1000)
 #define CAP_ROUNDS 200
-#define CAP_ROUNDS_WITH_LOADS 14
+#define CAP_ROUNDS_WITH_LOADS 8
 
 /* About how many edges the graph has for each slot. */
 static double edges_per_slot(const Plant *plant, Duration slot)
@@ -90,8 +90,6 @@ Plan plan_cheapest(const Plant *plant, const Series *series, const Present *star
     Passage *passage = &problem.passage;
     Plan plan = { 0 };
 
-    if (plant->flexible_count)
-        problem.step.tolerance = 1e-5 * problem.step.scale;
     memcpy(problem.socs, start->socs, sizeof(problem.socs));
     while (passage->first < series->count) {
         size_t end = passage_end(plant, series, passage->first);

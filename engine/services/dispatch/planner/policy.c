@@ -12,25 +12,40 @@
 
 #include "bill.h"
 #include "course.h"
+#include "forecast.h"
 #include "horizon.h"
 #include "obstacle.h"
-#include "peak.h"
 
 #define MAX_CORNERS 48
 #define MAX_MEAN_CORNERS 256
-/* As a share of the step's scale: by how much a future may be simplified at each step. */
-#define TOLERANCE 1e-5
-#define LEFTOVER_SHARE 0.8
 /* Near a slot's end a small gap in SOC would otherwise call for full power. */
 #define MIN_MOVE (2 * MINUTE)
 /* An excess in this quarter hour is made up over at least this long, and a margin is used up so. */
 #define MIN_CATCH_UP (20 * SECOND)
 #define MIN_SPEND (4 * MINUTE)
 /* Import above the cap that is only feared counts as a part of one event of this many hours. */
-#define PEAK_HOURS 2
+#define PEAK_HOURS 8
+/* This share of the battery is a reserve for peaks. A kWh of it earns this share of their price an
+ * hour. */
+#define SURPRISE_SHARE 0.15
+#define SURPRISE_RATE 0.008
+/* A higher peak must earn its price within this share of the days that the month has left. */
+#define PAYBACK_SHARE 0.5
+/* As a share of the step's scale: by how much the mean day's futures may be simplified. */
+#define MEAN_DAY_TOLERANCE 1e-4
 #define MAX_WORK ((size_t)200 * 1000)
 
+typedef struct Manner {
+    size_t scenarios; /* the most recent */
+    double tolerance; /* by how much a future may be simplified, as a share of the step's scale */
+    double leftover;  /* what energy is worth past the horizon, as a share of its lowest price */
+} Manner;
+
+/* An island's plan follows the season more closely, and each of its kWh has the same price. */
+static const Manner on_grid = { MAX_SCENARIOS, 1e-5, 0.8 }, on_island = { 28, 3e-3, 1 };
+
 struct Policy {
+    const Manner *manner;
     Plant plant; /* without the flexible loads, and with no pointer that outlives the making */
     PlanningStep step;
     Series horizon;   /* with the expected load and PV */
@@ -43,7 +58,6 @@ struct Policy {
     Plan plan;
 };
 
-/* Past the horizon, stored energy is worth a little less than it saves at the lowest price. */
 static void set_last_future(const Policy *policy, WallTime end, Curve *future)
 {
     const PlanningStep *step = &policy->step;
@@ -54,8 +68,8 @@ static void set_last_future(const Policy *policy, WallTime end, Curve *future)
         price = MIN_OF(price, horizon->items[i].buy);
     if (horizon->items[horizon->count - 1].end >= end)
         price = 0;
-    double worth =
-        LEFTOVER_SHARE * fmax(price - step->storage.wear_cost, 0) * step->storage.efficiency;
+    double worth = policy->manner->leftover * fmax(price - step->storage.wear_cost, 0) *
+                   step->storage.efficiency;
     future->count = 0;
     curve_add(future, step->low_kwh, worth * (step->high_kwh - step->low_kwh));
     curve_add(future, step->high_kwh, 0);
@@ -67,6 +81,16 @@ static Slot with_loads(const Policy *policy, Slot slot, size_t index)
     return slot;
 }
 
+/* A scenario knows when its peaks come, and so sees no use in a reserve for one that surprises. */
+static void value_reserve(PlanningStep *step, double hours, Curve *future)
+{
+    double kwh = SURPRISE_SHARE * (step->high_kwh - step->low_kwh);
+    Point lack[] = { { step->low_kwh, kwh }, { step->low_kwh + kwh, 0 }, { step->high_kwh, 0 } };
+
+    curve_sum(future, &(Curve){ lack, 3, 3 }, hours * step->peak_cost * SURPRISE_RATE, &step->wide);
+    curve_swap(future, &step->wide);
+}
+
 static void step_layer_back(Policy *policy, size_t layer, const Slot *slots, const Curve *after,
                             Curve *before)
 {
@@ -75,6 +99,8 @@ static void step_layer_back(Policy *policy, size_t layer, const Slot *slots, con
     for (size_t i = 0; i < graph_layer_size(&policy->graph, layer); i++)
         graph_step_back(&policy->graph, &policy->step, graph_node(&policy->graph, layer, i), &slot,
                         after, &before[i]);
+    if (policy->step.peak_cost > 0 && policy->step.high_kwh > policy->step.low_kwh)
+        value_reserve(&policy->step, slot_hours(&slot), before);
 }
 
 static Curve *futures_of(const Policy *policy, size_t layer)
@@ -124,7 +150,9 @@ static void average_futures(Policy *policy, const Forecast *forecast, size_t fir
     double weight = 0;
 
     policy->futures = mem_array(policy->graph.layers.items[policy->priced + 1], sizeof(Curve));
-    for (size_t i = 0; i < forecast->count && !(i > 0 && deadline && uv_hrtime() > deadline); i++) {
+    for (size_t i = 0; i < MIN_OF(forecast->count, policy->manner->scenarios); i++) {
+        if (i > 0 && deadline && uv_hrtime() > deadline)
+            break;
         add_scenario(policy, &forecast->scenarios[i], first, end, spare);
         weight += forecast->scenarios[i].weight;
     }
@@ -143,6 +171,14 @@ static void average_futures(Policy *policy, const Forecast *forecast, size_t fir
     free(spare);
 }
 
+/* A day's share of the peak's price. */
+static double daily_peak_cost(const Outlook *outlook, WallTime now)
+{
+    WallTime end = MIN_OF(month_span(outlook->plant.calendar->zone, now).end, outlook->end);
+
+    return outlook->plant.peak_cost / fmax(PAYBACK_SHARE * (double)(end - now) / (double)DAY, 1);
+}
+
 /* Plans the mean day in the slots of `fine`, which are not merged. */
 static void plan_mean_day(Policy *policy, const Outlook *outlook, const Present *present,
                           Series *fine, uint64_t deadline)
@@ -150,8 +186,7 @@ static void plan_mean_day(Policy *policy, const Outlook *outlook, const Present 
     Plant plant = outlook->plant;
 
     plant.battery_count = 0;
-    if (plant.peak_cost > 0)
-        plant.peak_cost /= fmax(peak_days_left(outlook, present->time) / 2, 1);
+    plant.peak_cost = daily_peak_cost(outlook, present->time);
     for (size_t i = 0; i < fine->count; i++) {
         const Slot *mean =
             &policy->horizon.items[series_find(&policy->horizon, fine->items[i].start)];
@@ -162,11 +197,11 @@ static void plan_mean_day(Policy *policy, const Outlook *outlook, const Present 
     Problem problem = { .passage = { &timetable, 0, fine->count, &timetable.first, 1 },
                         .step = planning_step_make(&plant, fine),
                         .soc = clamp(present->soc, plant.storage.min_soc, plant.storage.max_soc),
-                        .months = { { fine->count, policy->step.cap_kw, INFINITY } },
+                        .months = { { fine->count, present->peak_kw, INFINITY } },
                         .month_count = 1,
                         .max_work = MAX_WORK,
                         .deadline = deadline };
-    problem.step.tolerance = 1e-4 * problem.step.scale;
+    problem.step.tolerance = MEAN_DAY_TOLERANCE * problem.step.scale;
     Course course = course_search(&problem, 0);
     for (size_t i = 0; i < fine->count; i++) {
         const Move *move = &course.plan.moves.items[i];
@@ -188,6 +223,8 @@ static void plan_mean_day(Policy *policy, const Outlook *outlook, const Present 
 static void build_graph(Policy *policy, const Present *present)
 {
     policy->timetable = timetable_ahead(&policy->plant, &policy->horizon, present, NEVER);
+    /* A scenario knows how long a run must be, and so needs fewer starts than will be made. */
+    policy->timetable.start_fine = policy->plant.generator.fuel_start;
     Mode roots[] = { policy->timetable.first, policy->timetable.first };
     roots[1].running = !roots[1].running;
     roots[1].wait = 0;
@@ -258,10 +295,8 @@ static void solve(Policy *policy, const Outlook *outlook, const Present *present
 
     policy->step = planning_step_make(plant, &policy->horizon);
     policy->step.max_corners = MAX_CORNERS;
-    policy->step.tolerance = TOLERANCE * policy->step.scale;
+    policy->step.tolerance = policy->manner->tolerance * policy->step.scale;
     policy->step.peak_hours = PEAK_HOURS;
-    if (plant->peak_cost > 0)
-        policy->step.cap_kw = peak_floor_kw(outlook, present, &forecast, policy->horizon.count);
     if (plant->peak_cost > 0 || plant->flexible_count)
         plan_mean_day(policy, outlook, present, fine, limit ? now + limit / 2 : 0);
     build_graph(policy, present);
@@ -282,6 +317,7 @@ Policy *policy_new_until(const Outlook *outlook, const Present *present, WallTim
     if (fine.count == 0)
         return NULL;
     Policy *policy = MEM_NEW(Policy);
+    policy->manner = plant_is_island(&outlook->plant) ? &on_island : &on_grid;
     policy->plant = outlook->plant;
     policy->plant.flexible_count = 0;
     policy->priced = MIN_OF(priced, series_find(&fine, until - 1) + 1);

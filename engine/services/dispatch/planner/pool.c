@@ -5,12 +5,13 @@
  * sharpened from round to round.
  */
 #include <math.h>
+#include <string.h>
 
 #include "bill.h"
 #include "course.h"
 
-#define BLURRED_ROUNDS 14
-#define SHARP_ROUNDS 2
+/* The last blur costs this share of the step's scale, if it lasts an hour or adds to the peak. */
+#define LEAST_BLUR 2e-4
 #define SHARPENING 0.65
 #define HALVINGS 48
 
@@ -150,7 +151,24 @@ static Plan join(const Rounds *rounds)
     return plan;
 }
 
-Course course_solve_apart(Problem *problem)
+static void share_out(Rounds *rounds, const Plan *pooled)
+{
+    const Plant *plant = rounds->plant;
+    double socs[MAX_BATTERIES], shares_kw[MAX_BATTERIES];
+
+    memcpy(socs, rounds->whole->socs, sizeof(socs));
+    for (size_t i = 0; i < pooled->moves.count; i++) {
+        double hours = slot_hours(&pooled->moves.items[i].slot);
+        pool_share(plant, socs, pooled->moves.items[i].battery_kw, hours, shares_kw);
+        for (size_t k = 0; k < plant->battery_count; k++) {
+            socs[k] = storage_soc_after(&plant->batteries[k], socs[k], shares_kw[k], hours);
+            rounds->shares[i * plant->battery_count + k] = (Share){ shares_kw[k], socs[k] };
+        }
+    }
+}
+
+/* From the pool's plan; or from idle batteries, if that has no moves. */
+static Course improve(Problem *problem, const Plan *pooled)
 {
     const Plant *plant = problem->passage.timetable->plant;
     size_t slots = problem->passage.count;
@@ -161,12 +179,16 @@ Course course_solve_apart(Problem *problem)
                       .others_kw = mem_array(slots, sizeof(double)) };
     PlanningStep *step = &rounds.problem.step;
     double blur_kw = MIN_OF(plant->storage.discharge_kw, plant->storage.capacity_kwh) / 8;
-    int blurred = BLURRED_ROUNDS;
+
+    double least_kw =
+        LEAST_BLUR * step->scale / (step->scale / plant->storage.capacity_kwh + step->peak_cost);
 
     *step = planning_step_copy(step);
     rounds.problem.others_kw = rounds.others_kw;
-    for (int round = 0; round < blurred + SHARP_ROUNDS; round++) {
-        step->blur_kw = round < blurred ? blur_kw * pow(SHARPENING, round) : 0;
+    share_out(&rounds, pooled);
+    for (bool sharp = false; !sharp; blur_kw *= SHARPENING) {
+        sharp = blur_kw < least_kw;
+        step->blur_kw = sharp ? 0 : blur_kw;
         rounds.fines = 0;
         for (size_t k = 0; k < plant->battery_count; k++)
             plan_battery(&rounds, k);
@@ -178,4 +200,18 @@ Course course_solve_apart(Problem *problem)
     plan_deinit(&rounds.last);
     free(rounds.others_kw);
     return course;
+}
+
+Course course_solve_apart(Problem *problem)
+{
+    Plan pooled = course_solve(problem).plan;
+    Course course = improve(problem, &pooled);
+
+    plan_deinit(&pooled);
+    return course;
+}
+
+Course course_solve_afresh(Problem *problem)
+{
+    return improve(problem, &(Plan){ 0 });
 }

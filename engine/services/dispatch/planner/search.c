@@ -12,9 +12,13 @@
 
 #define MAX_EDGES ((size_t)2 * 1024 * 1024)
 /* All modes are taken at once while that needs no more edges than this for each slot. */
-#define FEW_EDGES 48
+#define FEW_EDGES 16
+#define FEW_EDGES_OF_ONE_LOAD 512
 /* As a share of the step's scale: a gain that is not worth another try. */
 #define TRIFLE 1e-4
+/* In trifles: how near to the best a cap is brought while searching, and at the end. */
+#define ROUGH 30
+#define FINE 0.5
 #define MAX_ROUNDS 256
 #define GOLDEN 0.381966
 
@@ -80,28 +84,35 @@ static void build_corridor(Search *search, unsigned loads, int32_t radius)
     }
 }
 
-/* How far the loads may stray when they are improved together; 0 if they never are. */
-static int32_t radius_for(const Problem *problem, unsigned loads)
+/* The sets of loads that are improved together: each alone, each pair, and three if that is all. */
+static unsigned list_sets(size_t loads, unsigned *sets)
+{
+    unsigned count = 0;
+
+    for (int size = 1; size <= (loads == 3 ? 3 : 2); size++) {
+        for (unsigned set = 1; !(set >> loads); set++) {
+            if (__builtin_popcount(set) == size)
+                sets[count++] = set;
+        }
+    }
+    return count;
+}
+
+/* A load that is alone is free; together they may stray by a slot. */
+static int32_t radius_for(const Problem *problem, unsigned set)
 {
     const Series *series = problem->passage.timetable->series;
-    size_t count = problem->passage.timetable->plant->flexible_count;
-    int32_t slot = (int32_t)(3600 * slot_hours(&series->items[series->count - 1]));
+    const Slot *last = &series->items[series->count - 1];
 
-    switch (__builtin_popcount(loads)) {
-    case 1:
-        return (int32_t)(DAY / SECOND);
-    case 2:
-        return slot * 2;
-    default:
-        return count == 3 ? slot * 1 : 0;
-    }
+    return (int32_t)((set & (set - 1) ? MIN_OF(last->end - last->start, DAY) : DAY) / SECOND);
 }
 
 /* The best course under the present caps that can be reached from `search->modes`. */
 static Course choose_slots(Search *search)
 {
     Problem *problem = search->problem;
-    unsigned sets[1 << MAX_FLEXIBLE], count = 0, idle = 0;
+    unsigned sets[1 << MAX_FLEXIBLE], idle = 0;
+    unsigned count = list_sets(problem->passage.timetable->plant->flexible_count, sets);
     Course course = { 0 };
 
     if (search->whole) {
@@ -109,13 +120,6 @@ static Course choose_slots(Search *search)
         course = course_solve(problem);
         follow(search, &course);
         return course;
-    }
-    for (int size = 1; size <= 3; size++) {
-        for (unsigned loads = 1; !(loads >> problem->passage.timetable->plant->flexible_count);
-             loads++) {
-            if (__builtin_popcount(loads) == size && radius_for(problem, loads))
-                sets[count++] = loads;
-        }
     }
     for (unsigned turn = 0; idle < count && !(turn >= count && is_spent(problem)); turn++, idle++) {
         build_corridor(search, sets[turn % count], radius_for(problem, sets[turn % count]));
@@ -146,9 +150,10 @@ static double try_cap(Search *search, Solver *solve, Month *month, double cap_kw
 }
 
 /* With the loads' slots fixed the cost is convex in the cap, unless prices are negative. */
-static void settle_cap(Search *search, Solver *solve, Month *month, double low, double high)
+static void settle_cap(Search *search, Solver *solve, Month *month, Range range, double trifles)
 {
-    double precision = 4 * trifle(search->problem) / search->problem->step.peak_cost;
+    double precision = trifles * trifle(search->problem) / search->problem->step.peak_cost;
+    double low = MAX_OF(range.low_kw, month->floor_kw), high = range.high_kw;
     double inner = low + GOLDEN * (high - low), least = try_cap(search, solve, month, inner);
 
     while (fabs(high - low) > precision) {
@@ -181,7 +186,7 @@ static bool note_schedule(Search *search, const Course *course)
 
 /* Chooses the loads' slots under a cap, and the best cap for those. Gives the cost under the first.
  */
-static double explore_cap(Search *search, Month *month, double cap_kw, double highest_kw)
+static double explore_cap(Search *search, Month *month, double cap_kw, Range range)
 {
     month->cap_kw = cap_kw;
     Course course = choose_slots(search);
@@ -191,7 +196,7 @@ static double explore_cap(Search *search, Month *month, double cap_kw, double hi
     course_keep_better(&search->best, course);
     if (is_new) {
         build_corridor(search, 0, 0);
-        settle_cap(search, course_solve, month, month->floor_kw, highest_kw);
+        settle_cap(search, course_solve, month, range, ROUGH);
     }
     return capped;
 }
@@ -207,11 +212,11 @@ static double search_month(Search *search, size_t index, int rounds)
     month->cap_kw = INFINITY;
     Course open = choose_slots(search);
     Range ranges[MAX_ROUNDS + 1] = { { month->floor_kw, open.peaks_kw[index], open.capped } };
-    double highest_kw = open.peaks_kw[index];
+    Range all = ranges[0];
 
     course_keep_better(&search->best, open);
-    if (highest_kw > month->floor_kw)
-        explore_cap(search, month, month->floor_kw, highest_kw);
+    if (all.high_kw > all.low_kw)
+        explore_cap(search, month, all.low_kw, all);
     for (int count = 1;; count++) {
         Range *range = ranges;
         for (Range *other = ranges; other < ranges + count; other++) {
@@ -223,12 +228,11 @@ static double search_month(Search *search, size_t index, int rounds)
         for (size_t i = 0; i < problem->month_count; i++)
             own -=
                 i == index ? 0 : price * (search->best.peaks_kw[i] - problem->months[i].floor_kw);
-        if (bound > own - 10 * trifle(problem) || count > rounds || is_spent(problem))
+        if (bound > own - ROUGH * trifle(problem) || count > rounds || is_spent(problem))
             break;
         double middle = (range->low_kw + range->high_kw) / 2;
         follow(search, &search->best);
-        ranges[count] =
-            (Range){ range->low_kw, middle, explore_cap(search, month, middle, highest_kw) };
+        ranges[count] = (Range){ range->low_kw, middle, explore_cap(search, month, middle, all) };
         range->low_kw = middle;
     }
     month->cap_kw = search->best.peaks_kw[index];
@@ -236,57 +240,76 @@ static double search_month(Search *search, size_t index, int rounds)
     return bound;
 }
 
-static void search_peaks(Search *search, int rounds)
+/* Gives the least that any course can cost, or NaN. */
+static double search_peaks(Search *search, int rounds)
 {
-    Problem *problem = search->problem;
-    size_t count = problem->month_count;
+    size_t count = search->problem->month_count;
     double bound = NAN;
 
     for (size_t turn = 0; turn < 2 * count - 1; turn++)
         bound = search_month(search, turn % count, MIN_OF(rounds, MAX_ROUNDS - 1));
-    search->best.plan.gap += count == 1 ? fmax(search->best.total - bound, 0) : NAN;
+    return count == 1 ? bound : NAN;
 }
 
-/* The loads keep the slots that were chosen for the pool. */
-static void take_apart(Search *search)
+/* With the loads' slots fixed, tries the caps within `reach_kw` of each month's peak. */
+static void refine(Search *search, Solver *solve, double reach_kw, double trifles)
 {
     Problem *problem = search->problem;
 
-    build_corridor(search, 0, 0);
-    plan_deinit(&search->best.plan);
-    search->best = course_solve_apart(problem);
+    course_keep_better(&search->best, solve(problem));
     for (size_t i = 0; problem->step.peak_cost > 0 && i < problem->month_count; i++) {
         Month *month = &problem->months[i];
-        if (search->best.peaks_kw[i] > month->floor_kw)
-            settle_cap(search, course_solve_apart, month, month->floor_kw,
-                       2 * search->best.peaks_kw[i]);
+        double low = MIN_OF(month->cap_kw, search->best.peaks_kw[i]) - reach_kw;
+        Range near = { low, search->best.peaks_kw[i] + reach_kw, 0 };
+        settle_cap(search, solve, month, near, trifles);
         month->cap_kw = search->best.peaks_kw[i];
     }
+}
+
+static void finish(Search *search)
+{
+    Problem *problem = search->problem;
+    const Plant *plant = problem->passage.timetable->plant;
+
+    build_corridor(search, 0, 0);
+    if (plant->battery_count == 0) {
+        refine(search, course_solve, ROUGH * trifle(problem) / MAX_OF(plant->peak_cost, 1e-9),
+               FINE);
+        return;
+    }
+    plan_deinit(&search->best.plan);
+    refine(search, course_solve_apart, plant->storage.capacity_kwh / 12, ROUGH);
+    course_keep_better(&search->best, course_solve_afresh(problem));
 }
 
 Course course_search(Problem *problem, int rounds)
 {
     const Plant *plant = problem->passage.timetable->plant;
     size_t count = problem->passage.count, loads = plant->flexible_count;
+    size_t few = (loads == 1 ? FEW_EDGES_OF_ONE_LOAD : FEW_EDGES) * count;
+    double tolerance = problem->step.tolerance, bound;
     Search search = { .problem = problem };
 
-    if (loads == 0 && plant->peak_cost == 0 && plant->battery_count == 0) {
-        graph_build(&problem->graph, &problem->passage, NULL, SIZE_MAX);
+    search.whole = graph_build(&problem->graph, &problem->passage, NULL,
+                               loads ? MIN_OF(few, MAX_EDGES) : SIZE_MAX);
+    if (search.whole && plant->peak_cost == 0 && plant->battery_count == 0)
         return course_solve(problem);
-    }
     search.modes = mem_array(count, sizeof(Mode));
-    search.whole =
-        loads == 0 || graph_build(&problem->graph, &problem->passage, NULL,
-                                  MIN_OF(MAX_EDGES, (loads == 1 ? 512 : FEW_EDGES) * count));
     follow_earliest(&search);
-    if (plant->peak_cost > 0)
-        search_peaks(&search, rounds);
-    else
+    problem->step.tolerance = loads ? MAX_OF(tolerance, trifle(problem) / 2) : tolerance;
+    if (plant->peak_cost > 0) {
+        bound = search_peaks(&search, rounds);
+    } else {
         search.best = choose_slots(&search);
-    if (plant->battery_count)
-        take_apart(&search);
-    if (!search.whole || plant->battery_count)
+        bound = NAN;
+    }
+    problem->step.tolerance = tolerance;
+    if (rounds > 0)
+        finish(&search);
+    if (loads || plant->battery_count || isnan(bound))
         search.best.plan.gap = NAN;
+    else
+        search.best.plan.gap += fmax(search.best.total - bound, 0);
     free(search.modes);
     return search.best;
 }

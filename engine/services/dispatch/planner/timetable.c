@@ -268,7 +268,8 @@ static void switch_generator(const Timetable *timetable, size_t index, Mode *mod
         mode->due = due_within(timetable, MAX_OF((slot->end + generator->full_every) / DAY * DAY,
                                                  MAX_OF(mode->due, slot->end + 1)));
     hours += mode->due && mode->due <= slot->end ? LATE_FINE * slot_hours(slot) : 0;
-    switching->fine = (float)(hours * MAX_OF(generator_hourly_fuel(generator), 0.01));
+    switching->fine = (float)(hours * MAX_OF(generator_hourly_fuel(generator), 0.01) +
+                              (switching->starts ? timetable->start_fine : 0));
 }
 
 Mode timetable_next(const Timetable *timetable, size_t slot, const Mode *mode, Switching *switching)

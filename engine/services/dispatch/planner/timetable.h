@@ -28,7 +28,8 @@ typedef struct Timetable {
     const Plant *plant;
     const Series *series;
     Opening *openings[MAX_FLEXIBLE];
-    bool *quiet; /* NULL without a generator */
+    bool *quiet;       /* NULL without a generator */
+    double start_fine; /* 0 unless the caller sets it */
     Mode first;
     Obstacle obstacle; /* a window that is too short; its load then runs all through it */
 } Timetable;
