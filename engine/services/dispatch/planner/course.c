@@ -29,10 +29,11 @@ static Slot enter_slot(Problem *problem, const Storage *storage, size_t index)
 {
     Slot slot = problem->passage.timetable->series->items[problem->passage.first + index];
     double others = problem->others_kw ? problem->others_kw[index] : 0;
+    double bound = problem->may_cross ? 0 : others;
 
     problem->step.cap_kw = problem->months[month_of(problem, index)].cap_kw;
-    problem->step.storage.charge_kw = others > SLACK_KWH ? 0 : storage->charge_kw;
-    problem->step.storage.discharge_kw = others < -SLACK_KWH ? 0 : storage->discharge_kw;
+    problem->step.storage.charge_kw = bound > SLACK_KWH ? 0 : storage->charge_kw;
+    problem->step.storage.discharge_kw = bound < -SLACK_KWH ? 0 : storage->discharge_kw;
     slot.load_kw -= others;
     return slot;
 }

@@ -20,6 +20,7 @@ typedef struct Problem {
     Month months[MAX_MONTHS]; /* at least one */
     size_t month_count;
     const double *others_kw; /* NULL, or what other batteries give; it may not go against them */
+    bool may_cross;          /* lifts that */
     size_t work;             /* the edges that have been stepped back along */
     size_t max_work;         /* searches end here, */
     uint64_t deadline;       /* or at this uv_hrtime, unless it is 0 */
@@ -45,10 +46,10 @@ Mode course_mode_after(const Problem *problem, size_t slot, const Mode *mode, co
 double course_end_fine(const PlanningStep *step, double soc, double end_soc);
 void problem_deinit(Problem *problem);
 
-/* pool.c: the same for several batteries, with a graph that has one edge for each slot. */
+/* apart.c: the same for several batteries, with a graph that has one edge for each slot. */
 Course course_solve_apart(Problem *problem);
-/* It starts from idle batteries and not from the pool's plan, and so may find another. */
-Course course_solve_afresh(Problem *problem);
+/* Looks for a better course than `best`, which is one of those. */
+void course_try_leaders(Problem *problem, Course *best);
 
 /*
  * search.c: also chooses the flexible loads' slots and the caps. `rounds` is how many caps it may

@@ -1,4 +1,5 @@
 sources += files(
+  'apart.c',
   'backtest.c',
   'bill.c',
   'course.c',

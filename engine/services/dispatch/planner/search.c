@@ -11,9 +11,13 @@
 #include "course.h"
 
 #define MAX_EDGES ((size_t)2 * 1024 * 1024)
-/* All modes are taken at once while that needs no more edges than this for each slot. */
+/* All modes are taken at once while that needs no more edges than this for each slot, or in all. */
 #define FEW_EDGES 16
-#define FEW_EDGES_OF_ONE_LOAD 512
+#define SMALL_GRAPH 4000
+/* The same for one load; and on an island, where a load that moves may have to take a run along. */
+#define MANY_EDGES 512
+/* Caps are tried beyond their rounds while that has taken less work than this. */
+#define LITTLE_WORK 30000
 /* As a share of the step's scale: a gain that is not worth another try. */
 #define TRIFLE 1e-4
 /* In trifles: how near to the best a cap is brought while searching, and at the end. */
@@ -228,7 +232,8 @@ static double search_month(Search *search, size_t index, int rounds)
         for (size_t i = 0; i < problem->month_count; i++)
             own -=
                 i == index ? 0 : price * (search->best.peaks_kw[i] - problem->months[i].floor_kw);
-        if (bound > own - ROUGH * trifle(problem) || count > rounds || is_spent(problem))
+        if (bound > own - ROUGH * trifle(problem) || count == MAX_ROUNDS - 1 || is_spent(problem) ||
+            (count > rounds && (rounds == 0 || problem->work > LITTLE_WORK)))
             break;
         double middle = (range->low_kw + range->high_kw) / 2;
         follow(search, &search->best);
@@ -247,7 +252,7 @@ static double search_peaks(Search *search, int rounds)
     double bound = NAN;
 
     for (size_t turn = 0; turn < 2 * count - 1; turn++)
-        bound = search_month(search, turn % count, MIN_OF(rounds, MAX_ROUNDS - 1));
+        bound = search_month(search, turn % count, rounds);
     return count == 1 ? bound : NAN;
 }
 
@@ -279,19 +284,20 @@ static void finish(Search *search)
     }
     plan_deinit(&search->best.plan);
     refine(search, course_solve_apart, plant->storage.capacity_kwh / 12, ROUGH);
-    course_keep_better(&search->best, course_solve_afresh(problem));
+    course_try_leaders(problem, &search->best);
 }
 
 Course course_search(Problem *problem, int rounds)
 {
     const Plant *plant = problem->passage.timetable->plant;
     size_t count = problem->passage.count, loads = plant->flexible_count;
-    size_t few = (loads == 1 ? FEW_EDGES_OF_ONE_LOAD : FEW_EDGES) * count;
+    size_t few =
+        (loads == 1 || (plant_is_island(plant) && rounds > 0) ? MANY_EDGES : FEW_EDGES) * count;
     double tolerance = problem->step.tolerance, bound;
     Search search = { .problem = problem };
 
     search.whole = graph_build(&problem->graph, &problem->passage, NULL,
-                               loads ? MIN_OF(few, MAX_EDGES) : SIZE_MAX);
+                               loads ? MIN_OF(MAX_OF(few, SMALL_GRAPH), MAX_EDGES) : SIZE_MAX);
     if (search.whole && plant->peak_cost == 0 && plant->battery_count == 0)
         return course_solve(problem);
     search.modes = mem_array(count, sizeof(Mode));
