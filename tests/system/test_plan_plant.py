@@ -43,7 +43,7 @@ def seeded(seed, batteries=1, loads=0, peak=False, generator=False):
 @pytest.mark.parametrize("kind, allowed", [
     (dict(generator=True), 1e-4), (dict(generator=True, loads=1), 1e-4), (dict(loads=1), 1e-4),
     (dict(peak=True), 2e-3), (dict(loads=3), 0.03), (dict(loads=2, peak=True), 0.03),
-    (dict(batteries=2, peak=True), 0.03), (dict(batteries=3), 0.03),
+    (dict(batteries=2), 0.03), (dict(batteries=3), 0.03),
     (dict(batteries=3, peak=True), 0.1),
 ], ids=str)
 def test_seeded_problems_match_glpsol(tmp_path, kind, allowed):

@@ -16,6 +16,8 @@
 #define QUICK_SHARPENING 0.4
 /* The last blur costs this share of the step's scale, if it lasts an hour or adds to the peak. */
 #define LEAST_BLUR 2e-4
+/* By this share of it a future may be simplified. */
+#define TOLERANCE 1e-5
 
 /* The batteries' powers in each slot, as they stand. */
 typedef struct Rounds {
@@ -39,6 +41,7 @@ static Rounds rounds_make(Problem *problem)
                       .others_kw = mem_array(slots, sizeof(double)) };
 
     rounds.problem.step = planning_step_copy(&problem->step);
+    rounds.problem.step.tolerance = TOLERANCE * problem->step.scale;
     rounds.problem.others_kw = rounds.others_kw;
     return rounds;
 }
@@ -144,7 +147,7 @@ Course course_solve_apart(Problem *problem)
 }
 
 /* The leader goes first, whatever the others do, and they must then follow its directions. */
-static Course lead(Problem *problem, size_t leader, const Plan *from)
+Course course_solve_led(Problem *problem, size_t leader, const Plan *from)
 {
     Rounds rounds = rounds_make(problem);
 
@@ -155,13 +158,4 @@ static Course lead(Problem *problem, size_t leader, const Plan *from)
     rounds.problem.may_cross = false;
     sharpen(&rounds, leader, QUICK_SHARPENING);
     return rounds_finish(&rounds);
-}
-
-void course_try_leaders(Problem *problem, Course *best)
-{
-    size_t count = problem->passage.timetable->plant->battery_count;
-
-    for (size_t turn = 0; turn < 2 * count && (turn == 0 || problem->work < problem->max_work);
-         turn++)
-        course_keep_better(best, lead(problem, turn % count, turn < count ? NULL : &best->plan));
 }

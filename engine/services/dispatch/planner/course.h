@@ -48,8 +48,8 @@ void problem_deinit(Problem *problem);
 
 /* apart.c: the same for several batteries, with a graph that has one edge for each slot. */
 Course course_solve_apart(Problem *problem);
-/* Looks for a better course than `best`, which is one of those. */
-void course_try_leaders(Problem *problem, Course *best);
+/* Another way, in which one battery leads: from the batteries' powers in `from`, or from idle. */
+Course course_solve_led(Problem *problem, size_t leader, const Plan *from);
 
 /*
  * search.c: also chooses the flexible loads' slots and the caps. `rounds` is how many caps it may

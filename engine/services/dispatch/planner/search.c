@@ -32,7 +32,7 @@ typedef struct Search {
     bool whole;  /* the graph of all modes is small enough */
     Course best;
     uint64_t settled[MAX_ROUNDS]; /* the schedules whose best caps are known */
-    size_t settled_count;
+    size_t settled_count, leads;
 } Search;
 
 /* Caps between which the best may lie, and the least that a course costs under the higher. */
@@ -140,13 +140,33 @@ static Course choose_slots(Search *search)
     return course;
 }
 
-typedef Course Solver(Problem *problem);
+/* With the loads' slots and the caps as they are. */
+typedef Course Solver(Search *search);
+
+static Course solve_whole(Search *search)
+{
+    return course_solve(search->problem);
+}
+
+static Course solve_apart(Search *search)
+{
+    return course_solve_apart(search->problem);
+}
+
+/* Each battery leads once from idle, and then from the best course. */
+static Course solve_led(Search *search)
+{
+    size_t count = search->problem->passage.timetable->plant->battery_count, turn = search->leads++;
+
+    return course_solve_led(search->problem, turn % count,
+                            turn < count ? NULL : &search->best.plan);
+}
 
 /* What the course under that cap costs with the cap paid in full. */
 static double try_cap(Search *search, Solver *solve, Month *month, double cap_kw)
 {
     month->cap_kw = cap_kw;
-    Course course = solve(search->problem);
+    Course course = solve(search);
     double paid = course.capped + search->problem->step.peak_cost * cap_kw;
 
     course_keep_better(&search->best, course);
@@ -200,7 +220,7 @@ static double explore_cap(Search *search, Month *month, double cap_kw, Range ran
     course_keep_better(&search->best, course);
     if (is_new) {
         build_corridor(search, 0, 0);
-        settle_cap(search, course_solve, month, range, ROUGH);
+        settle_cap(search, solve_whole, month, range, ROUGH);
     }
     return capped;
 }
@@ -261,7 +281,7 @@ static void refine(Search *search, Solver *solve, double reach_kw, double trifle
 {
     Problem *problem = search->problem;
 
-    course_keep_better(&search->best, solve(problem));
+    course_keep_better(&search->best, solve(search));
     for (size_t i = 0; problem->step.peak_cost > 0 && i < problem->month_count; i++) {
         Month *month = &problem->months[i];
         double low = MIN_OF(month->cap_kw, search->best.peaks_kw[i]) - reach_kw;
@@ -278,13 +298,15 @@ static void finish(Search *search)
 
     build_corridor(search, 0, 0);
     if (plant->battery_count == 0) {
-        refine(search, course_solve, ROUGH * trifle(problem) / MAX_OF(plant->peak_cost, 1e-9),
-               FINE);
+        refine(search, solve_whole, ROUGH * trifle(problem) / MAX_OF(plant->peak_cost, 1e-9), FINE);
         return;
     }
     plan_deinit(&search->best.plan);
-    refine(search, course_solve_apart, plant->storage.capacity_kwh / 12, ROUGH);
-    course_try_leaders(problem, &search->best);
+    double reach_kw = plant->storage.capacity_kwh / 12;
+    refine(search, solve_apart, reach_kw, 10 * ROUGH);
+    while (search->leads + 1 < 2 * plant->battery_count && !is_spent(problem))
+        course_keep_better(&search->best, solve_led(search));
+    refine(search, solve_led, reach_kw, ROUGH);
 }
 
 Course course_search(Problem *problem, int rounds)
