@@ -144,16 +144,17 @@ def test_a_slip_on_the_command_line(save, tmp_path, command, message):
 
 
 def mistakes():
-    """The rows of the page's tables: wrong, what `check` says, right."""
+    """The rows of the page's two tables: wrong, what `check` says, right, and its status."""
     text = (GUIDES / "lua.md").read_text().split("## The usual mistakes")[1]
-    rows = re.findall(r"^\| `(.*?)` \| (.*) \| `(.*?)` \|$", text, re.M)
-    assert len(rows) == len(re.findall(r"^\| `", text, re.M)) > 15
-    return [pytest.param(*(cell.replace(r"\|", "|") for cell in row), id=row[0]) for row in rows]
+    for table, status in zip(text.split("The next ones get a `warning:`"), (1, 0), strict=True):
+        rows = re.findall(r"^\| `(.*?)` \| (.*) \| `(.*?)` \|$", table, re.M)
+        assert len(rows) == len(re.findall(r"^\| `", table, re.M)) > 0
+        yield from (pytest.param(*row, status, id=row[0]) for row in rows)
 
 
-@pytest.mark.parametrize("wrong, said, right", mistakes())
-def test_a_usual_mistake(save, wrong, said, right):
-    def check(line):
+@pytest.mark.parametrize("wrong, said, right, status", mistakes())
+def test_a_usual_mistake(save, wrong, said, right, status):
+    def check(line, status):
         return wattloop("check", save(f"""site {{ ride_through = "30s" }}
             device "solar" {{ driver = "dingo", tcp = "a.example:502" }}
             device "battery" {{ driver = "duravolt", tcp = "b.example:502" }}
@@ -162,7 +163,7 @@ def test_a_usual_mistake(save, wrong, said, right):
                 local soc = tags.solar.soc
                 {line.replace("…", 'print "yes"')}
               end,
-            }}"""), status=None).stderr
+            }}"""), status=status).stderr
 
-    assert check(right) == ""
-    assert re.search(r"site\.lua:7: .*" + re.escape(said).replace("…", ".*"), check(wrong))
+    assert check(right, 0) == ""
+    assert re.search(r"site\.lua:7: .*" + re.escape(said), check(wrong, status))
