@@ -9,6 +9,7 @@
 ---@class SiteOptions
 ---@field name? string
 ---@field timezone? string Such as "Europe/Amsterdam"
+---@field currency? string What the energy accounts call their money, such as "EUR"
 ---@field latitude? number
 ---@field longitude? number
 ---@field scan? Duration Every rule runs at least this often
@@ -264,6 +265,7 @@ function mqtt(options) end
 ---@field offset? number
 ---@field valid? number[] The least and the most
 ---@field counter? boolean A total that only grows
+---@field counts? string The power that this counter adds up, such as "power" or "-power"
 ---@field stale_after? Duration
 
 ---@class InputOptions: RequestOptions

@@ -150,7 +150,7 @@ local tags = {
   frequency = instrument(1031, "u16", 0.1, "Hz", "Generator frequency"),
   power = instrument(1536, "s32", 1, "W", "Generator output"),
   run_time = total(1798, 1, "s", "Engine run time in all"),
-  energy = total(1800, 0.1, "kWh", "Generated in all"),
+  energy = with(total(1800, 0.1, "kWh", "Generated in all"), { counts = "power" }),
   starts = total(1808, 1, nil, "Starts in all"),
   alarm_warning = alarm(WARNING, "warning", "The controller has a warning"),
   fault_shutdown = alarm(SHUTDOWN, "critical", "The controller has shut the engine down"),

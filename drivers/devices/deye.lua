@@ -49,8 +49,8 @@ local function computed(value, unit, description)
   return { value = value, unit = unit, description = description }
 end
 
-local function energy(description)
-  return { unit = "kWh", counter = true, poll = "slow", description = description }
+local function energy(description, counts)
+  return { unit = "kWh", counter = true, counts = counts, poll = "slow", description = description }
 end
 
 -- Above 32,767 W a power needs its high word, which lies far from the low one and can lag it by a
@@ -175,12 +175,12 @@ local tags = {
   grid_connected = { kind = "boolean", description = "The grid relay is closed" },
   frequency = reading("Hz", "Output frequency"),
   temperature = reading("°C", "Heat sink", "slow"),
-  pv_energy = energy "Solar yield in all",
-  load_energy = energy "Used in all",
-  import_energy = energy "Imported in all",
-  export_energy = energy "Exported in all",
-  charge_energy = energy "Charged in all",
-  discharge_energy = energy "Discharged in all",
+  pv_energy = energy("Solar yield in all", "pv_power"),
+  load_energy = energy("Used in all", "load_power"),
+  import_energy = energy("Imported in all", "grid_power"),
+  export_energy = energy("Exported in all", "-grid_power"),
+  charge_energy = energy("Charged in all", "-battery_power"),
+  discharge_energy = energy("Discharged in all", "battery_power"),
   fault_other = { kind = "boolean", value = other_fault, alarm = "critical", description = "Fault; see error_codes" },
   error_codes = { kind = "text", value = fault_codes, description = "The faults, as the display numbers them" },
   setpoint = {

@@ -10,8 +10,8 @@ local function difference(_, out, into)
   return math.floor((out - into) * 100 + 0.5) / 100
 end
 
-local function energy(address, description, counter)
-  return with(slow(address, "u32", 0.01, "kWh", description), { counter = counter })
+local function energy(address, description, counts)
+  return with(slow(address, "u32", 0.01, "kWh", description), { counter = counts and true, counts = counts })
 end
 
 local function bit_alarm(address, bit, severity, description)
@@ -53,9 +53,9 @@ local tags = {
   load_on = { input = LOAD, bit = 0, description = "The load terminals are on" },
   night = { discrete = 0x200C, poll = "slow", description = "The controller finds it dark" },
   load_energy_today = energy(0x3304, "Used today"),
-  load_energy = energy(0x330A, "Used in all", true),
+  load_energy = energy(0x330A, "Used in all", "load_power"),
   pv_energy_today = energy(0x330C, "Solar yield today"),
-  pv_energy = energy(0x3312, "Solar yield in all", true),
+  pv_energy = energy(0x3312, "Solar yield in all", "pv_power"),
   load_switch = {
     coil = 2, writable = true, stored = true, poll = "slow", description = "Switches the load, in manual mode",
   },

@@ -29,18 +29,18 @@ local function degrees(address, description, part)
   }
 end
 
-local function energy(address, description, part)
+local function energy(address, description, counts, part)
   return {
     holding = address, type = "u32", scale = 0.1, sentinel = NONE_32, unit = "kWh", poll = "slow", counter = true,
-    description = description, when = part,
+    counts = counts, description = description, when = part,
   }
 end
 
 -- The larger models leave these at 0.
-local function meter_energy(address, description)
+local function meter_energy(address, description, counts)
   return {
     holding = address, type = "f32", scale = 0.001, sentinel = 0, unit = "kWh", poll = "slow", counter = true,
-    description = description, when = "meter",
+    counts = counts, description = description, when = "meter",
   }
 end
 
@@ -95,21 +95,21 @@ local tags = {
     from = { "state" }, kind = "boolean", alarm = "critical", description = "The inverter has stopped for a fault",
     value = function(_, state) return state == "fault" end,
   },
-  energy = energy(35191, "Solar energy made in all"),
+  energy = energy(35191, "Solar energy made in all", "pv_power"),
   energy_today = {
     holding = 35193, type = "u32", scale = 0.1, sentinel = NONE_32, unit = "kWh", poll = "slow",
     description = "Solar energy made today",
   },
-  load_energy = energy(35203, "Used by the loads in all"),
-  total_charged = energy(35206, "Into the battery in all", "battery"),
-  total_discharged = energy(35209, "Out of the battery in all", "battery"),
+  load_energy = energy(35203, "Used by the loads in all", "load_power"),
+  total_charged = energy(35206, "Into the battery in all", "-battery_power", "battery"),
+  total_discharged = energy(35209, "Out of the battery in all", "battery_power", "battery"),
   battery2_power = watts(35264, "The second battery: positive discharges", "battery2"),
   fault_meter_link = {
     from = { METER_LINK }, kind = "boolean", alarm = "warning", when = "meter",
     description = "The inverter has lost its meter", value = function(_, link) return link ~= 1 end,
   },
-  export_energy = meter_energy(36015, "Exported in all, by the meter"),
-  import_energy = meter_energy(36017, "Imported in all, by the meter"),
+  export_energy = meter_energy(36015, "Exported in all, by the meter", "-grid_power"),
+  import_energy = meter_energy(36017, "Imported in all, by the meter", "grid_power"),
   battery_temperature = degrees(37003, "Battery temperature", "battery"),
   soc = {
     from = { { holding = 37007, valid = { 0, 100 } }, "battery_state" }, unit = "%", when = "battery",

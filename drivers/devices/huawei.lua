@@ -27,9 +27,9 @@ local function slow(...)
   return tag
 end
 
-local function total(address, type, description, part)
+local function total(address, type, description, counts, part)
   local tag = slow(address, type, 0.01, "kWh", description, part)
-  tag.counter = true
+  tag.counter, tag.counts = true, counts
   return tag
 end
 
@@ -85,7 +85,7 @@ local tags = {
     from = { "state" }, kind = "boolean", alarm = "critical", description = "The inverter has stopped for a fault",
     value = function(_, state) return state == "fault" end,
   },
-  energy = total(32106, "u32", "AC energy made in all"),
+  energy = total(32106, "u32", "AC energy made in all", "power"),
   energy_today = slow(32114, "u32", 0.01, "kWh", "AC energy made today"),
 
   grid_power = {
@@ -98,9 +98,9 @@ local tags = {
   },
   export_energy = {
     from = { number(37119, "s32", 0.01) }, unit = "kWh", poll = "slow", counter = true, when = "meter",
-    description = "Exported in all", value = function(_, energy) return math.abs(energy) end,
+    counts = "-grid_power", description = "Exported in all", value = function(_, energy) return math.abs(energy) end,
   },
-  import_energy = total(37121, "s32", "Imported in all", "meter"),
+  import_energy = total(37121, "s32", "Imported in all", "grid_power", "meter"),
   fault_meter_link = {
     from = { METER_STATE }, kind = "boolean", alarm = "warning", when = "meter",
     description = "The inverter has lost its meter", value = function(_, state) return state ~= 1 end,
@@ -123,8 +123,8 @@ local tags = {
   battery_voltage = number(37763, "u16", 0.1, "V", "The battery's DC bus", "battery"),
   battery_power = number(37765, "s32", -1, "W", "Positive discharges", "battery"),
   battery_temperature = slow(37022, "s16", 0.1, "°C", "The first battery", "battery"),
-  total_charged = total(37780, "u32", "Into the battery in all", "battery"),
-  total_discharged = total(37782, "u32", "Out of the battery in all", "battery"),
+  total_charged = total(37780, "u32", "Into the battery in all", "-battery_power", "battery"),
+  total_discharged = total(37782, "u32", "Out of the battery in all", "battery_power", "battery"),
   setpoint = {
     from = { DIRECTION, TARGET, CHARGE_POWER, DISCHARGE_POWER }, when = "battery",
     unit = "W", min = -MOST_POWER, max = MOST_POWER, step = 1, refresh = REFRESH, settle = "5s",

@@ -121,8 +121,8 @@ local function release(device)
   end
 end
 
-local function energy(address, description)
-  return with(slow(address, "u32", 0.1, "kWh", description), { counter = true, sentinel = 0xFFFFFFFF })
+local function energy(address, description, counts)
+  return with(slow(address, "u32", 0.1, "kWh", description), { counter = true, counts = counts, sentinel = 0xFFFFFFFF })
 end
 
 local tags = {
@@ -164,12 +164,12 @@ local tags = {
     value = function(_, raw) return raw / (raw > 1000 and 100 or 10) end,
   },
   temperature = slow(5007, "s16", 0.1, "°C", "Inside the inverter"),
-  energy = energy(5003, "AC output in all"),
-  pv_energy = energy(13002, "Solar yield in all"),
-  import_energy = energy(13036, "Imported in all"),
-  export_energy = energy(13045, "Exported in all"),
-  charge_energy = energy(13040, "Charged in all"),
-  discharge_energy = energy(13026, "Discharged in all"),
+  energy = energy(5003, "AC output in all", "power"),
+  pv_energy = energy(13002, "Solar yield in all", "pv_power"),
+  import_energy = energy(13036, "Imported in all", "grid_power"),
+  export_energy = energy(13045, "Exported in all", "-grid_power"),
+  charge_energy = energy(13040, "Charged in all", "-battery_power"),
+  discharge_energy = energy(13026, "Discharged in all", "battery_power"),
   setpoint = {
     from = { MODE, COMMAND, POWER }, value = forced_power, write = force, release = release,
     refresh = "6s", settle = "5s", unit = "W", min = -30000, max = 30000, step = 1,

@@ -19,8 +19,8 @@ local function slow(unit, description)
   return { unit = unit, description = description, poll = "slow" }
 end
 
-local function total(description)
-  return { unit = "kWh", description = description, poll = "slow", counter = true }
+local function total(description, counts)
+  return { unit = "kWh", description = description, poll = "slow", counter = true, counts = counts }
 end
 
 local function sum(_, ...)
@@ -32,7 +32,7 @@ local function sum(_, ...)
 end
 
 local tags = {
-  energy = total "AC energy made in all",
+  energy = total("AC energy made in all", "power"),
   state = { kind = "text", choices = points.RUN_STATES, description = "What the inverter is doing" },
   fault = {
     kind = "boolean", alarm = "critical", description = "The inverter has stopped for a fault",
@@ -88,8 +88,9 @@ for prefix, sign in pairs { [""] = "an inverter's output, or a meter's import", 
   tags[prefix .. "current"] = fast("A", "Sum of the phases")
   tags[prefix .. "average_voltage"] = fast("V", "Line to neutral")
   tags[prefix .. "frequency"] = fast("Hz", "Frequency")
-  tags[prefix .. "import_energy"] = total "Imported in all"
-  tags[prefix .. "export_energy"] = total "Exported in all"
+  local traded = prefix == "" and "power" or "grid_power"
+  tags[prefix .. "import_energy"] = total("Imported in all", traded)
+  tags[prefix .. "export_energy"] = total("Exported in all", "-" .. traded)
   for phase = 1, 3 do
     local line = ("%sl%d_"):format(prefix, phase)
     tags[line .. "voltage"] = fast("V", "Line to neutral")

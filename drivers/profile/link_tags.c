@@ -1,9 +1,11 @@
 /* Sorts a profile's tags, links computed ones to their sources, and checks them side by side. */
 #include "profile_private.h"
 
+#include <math.h>
 #include <string.h>
 
 #include "wattloop/base/fields.h"
+#include "wattloop/base/text.h"
 #include "wattloop/profile/device.h"
 
 static int compare_places(const ProfileTag *a, const ProfileTag *b)
@@ -232,9 +234,38 @@ static bool check_overlap(Profile *profile, ProfileTag *tag, Error *error)
     return true;
 }
 
+double tag_spec_kwh(const TagSpec *spec)
+{
+    static const double sizes[] = { 0.001, 1, 1000 };
+    int unit = spec->unit ? text_index(KEYS("Wh", "kWh", "MWh"), spec->unit) : -1;
+
+    return unit < 0 ? NAN : sizes[unit];
+}
+
+bool tag_spec_check_counts(const TagSpec *spec, const TagSpec *power, Error *error)
+{
+    if (!spec->counter || isnan(tag_spec_kwh(spec)))
+        return error_about(error, "counts", "counts needs counter = true, in Wh, kWh or MWh");
+    return (power && power->unit && text_index(KEYS("W", "kW"), power->unit) >= 0) ||
+           error_about(error, "counts",
+                       "counts must name a tag beside it in W or kW, such as \"power\" or "
+                       "\"-power\", and \"%s\" is none",
+                       spec->counts);
+}
+
+static bool check_counts(const Profile *profile, const TagSpec *spec, Error *error)
+{
+    int power = profile_find_tag(profile, spec->counts + (*spec->counts == '-'));
+
+    return tag_spec_check_counts(spec, power < 0 ? NULL : &profile->tags.items[power].spec, error);
+}
+
 static bool check_tag(Profile *profile, size_t index, Error *error)
 {
     ProfileTag *tag = &profile->tags.items[index];
+
+    if (tag->spec.counts && !check_counts(profile, &tag->spec, error))
+        return false;
 
     if (tag_has_registers(tag) && !tag->spec.write_only && !tag->overlaps &&
         !check_overlap(profile, tag, error))

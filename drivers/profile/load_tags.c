@@ -13,7 +13,7 @@
 #define TAG_KEYS                                                                                   \
     "unit", "description", "poll", "alarm", "when", "writable", "stored", "safe", "min", "max",    \
         "hint", "choices", "counter", "max_rise", "kind", "step", "refresh", "write_only",         \
-        "settle", "needs"
+        "settle", "needs", "counts"
 
 static bool read_text(Profile *profile, const json_t *table, const char *key, const char **kept,
                       Error *error)
@@ -49,6 +49,7 @@ static bool read_description(Profile *profile, const json_t *table, ProfileTag *
         !read_text(profile, table, "description", &tag->spec.description, error) ||
         !read_text(profile, table, "when", &tag->when, error) ||
         !read_needs(profile, json_object_get(table, "needs"), tag, error) ||
+        !read_text(profile, table, "counts", &tag->spec.counts, error) ||
         !field_choice(table, "poll", classes, &poll, error) ||
         !field_choice(table, "alarm", severity_names, &alarm, error) ||
         !field_boolean(table, "counter", &tag->spec.counter, error) ||

@@ -1,4 +1,5 @@
 cli_sources += files(
+  'accounts.c',
   'arguments.c',
   'check.c',
   'controller.c',

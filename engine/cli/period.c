@@ -2,6 +2,16 @@
 
 #include <string.h>
 
+Zone *option_zone(const Arguments *arguments, const json_t *inventory, Error *error)
+{
+    const char *given = option_text(arguments, "timezone");
+    Zone *zone =
+        zone_load(given ? given : json_string_value(json_object_get(inventory, "timezone")), error);
+
+    /* A site in the machine's own zone may have no name for it that can be loaded. */
+    return zone || given ? zone : zone_load(NULL, error);
+}
+
 bool option_time(const Arguments *arguments, const char *name, const Zone *zone, WallTime *time,
                  Error *error)
 {

@@ -65,14 +65,19 @@ static void print_markdown(const TextTable *table)
     }
 }
 
+void table_clear(TextTable *table)
+{
+    for (size_t i = 0; i < table->cells.count; i++)
+        free(table->cells.items[i]);
+    free(table->cells.items);
+    *table = (TextTable){ .columns = table->columns, .right_aligned = table->right_aligned };
+}
+
 void table_flush(TextTable *table, bool markdown)
 {
     if (markdown)
         print_markdown(table);
     else
         print_aligned(table);
-    for (size_t i = 0; i < table->cells.count; i++)
-        free(table->cells.items[i]);
-    free(table->cells.items);
-    *table = (TextTable){ .columns = table->columns, .right_aligned = table->right_aligned };
+    table_clear(table);
 }

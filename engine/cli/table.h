@@ -14,5 +14,6 @@ typedef struct TextTable {
 
 /* Appends one cell; rows fill from left to right. */
 void table_add(TextTable *table, const char *format, ...) PRINTF_LIKE(2, 3);
+void table_clear(TextTable *table);
 /* Prints it and frees its cells. In Markdown the first row is the heading. */
 void table_flush(TextTable *table, bool markdown);

@@ -7,7 +7,7 @@ endif
 unit_tests = {}
 foreach folder : [
   'base', 'calendar', 'modbus', 'profile', 'sim', 'store', 'history', 'webhooks',
-  'control', 'dispatch', 'services',
+  'control', 'dispatch', 'energy', 'services',
 ]
   subdir(folder)
 endforeach

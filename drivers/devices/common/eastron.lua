@@ -21,6 +21,7 @@ function eastron.add_totals(tags, most_kw)
   tags.frequency = float(0x46, "Hz", "Frequency")
   tags.import_energy = energy(0x48, "kWh", "Imported in all", most_kw)
   tags.export_energy = energy(0x4A, "kWh", "Exported in all", most_kw)
+  tags.import_energy.counts, tags.export_energy.counts = "power", "-power"
   tags.import_reactive_energy = energy(0x4C, "kvarh", "Reactive energy imported", most_kw)
   tags.export_reactive_energy = energy(0x4E, "kvarh", "Reactive energy exported", most_kw)
   -- A setting of the meter can make these import less export, so they may fall.

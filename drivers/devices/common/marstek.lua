@@ -194,10 +194,10 @@ local function window_text(_, days, from, to)
   return ("%s %02d:%02d-%02d:%02d"):format(table.concat(names, ","), from // 100, from % 100, to // 100, to % 100)
 end
 
-local function total(address, description)
+local function total(address, description, counts)
   return {
     holding = address, type = "u32", scale = 0.01, unit = "kWh", poll = "slow", counter = true, max_rise = 10,
-    description = description,
+    description = description, counts = counts,
   }
 end
 
@@ -221,8 +221,8 @@ function marstek.tags()
     offgrid_voltage = slow(32300, "u16", 0.1, "V", "Backup socket voltage"),
     offgrid_current = slow(32301, "u16", 0.01, "A", "Backup socket current"),
     offgrid_power = slow(32302, "s32", 1, "W", "Backup socket power"),
-    total_charged = total(33000, "Charged in all"),
-    total_discharged = total(33002, "Discharged in all"),
+    total_charged = total(33000, "Charged in all", "-ac_power"),
+    total_discharged = total(33002, "Discharged in all", "ac_power"),
     daily_charged = total(33004, "Charged today"),
     daily_discharged = total(33006, "Discharged today"),
     monthly_charged = total(33008, "Charged this month"),

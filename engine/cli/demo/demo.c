@@ -10,6 +10,7 @@
 #include "wattloop/base/embedded.h"
 #include "wattloop/loader/loader.h"
 #include "wattloop/modbus/line.h"
+#include "wattloop/services/energy.h"
 #include "wattloop/services/http.h"
 #include "wattloop/services/list.h"
 
@@ -117,6 +118,18 @@ static bool choose_address(const char *given, Error *error)
     return true;
 }
 
+/* The accounts fill themselves from history, and should be whole when the page first opens. */
+static bool make_past(Demo *demo, Error *error)
+{
+    const Engine *engine = demo->controller.engine;
+
+    if (!story_seed_history(demo->story, engine_history(engine), engine_site(engine)->tags, error))
+        return false;
+    history_wait(engine_history(engine));
+    energy_wait(engine_energy(engine));
+    return true;
+}
+
 static bool start(Demo *demo, Error *error)
 {
     Controller *controller = &demo->controller;
@@ -130,8 +143,7 @@ static bool start(Demo *demo, Error *error)
            (site = load_site(demo, error)) && controller_start(controller, site, false, error) &&
            (!http_problem(controller->engine) ||
             error_set(error, "%s", http_problem(controller->engine))) &&
-           story_seed_history(demo->story, engine_history(controller->engine), site->tags, error) &&
-           story_start(demo->story, controller->engine, error);
+           make_past(demo, error) && story_start(demo->story, controller->engine, error);
 }
 
 static void introduce(const Demo *demo)

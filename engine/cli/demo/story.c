@@ -10,8 +10,6 @@
 
 #define BUDGET (10 * SECOND)
 #define START_HOUR 13
-#define PAST_STEP (5 * MINUTE)
-#define PAST_SAMPLES ((size_t)(DAY / PAST_STEP))
 
 struct Story {
     Clock *clock;
@@ -163,45 +161,36 @@ bool story_start(Story *story, const Engine *engine, Error *error)
     return plant_start(story->plant, engine, error);
 }
 
-/* [{ tag: value }], oldest first. */
-static json_t *ask_past(Story *story, WallTime start, Error *error)
+/* With the times, a tag's name and its values on top of the stack. */
+static bool record_past(lua_State *lua, History *history, const TagTable *tags, WallTime end,
+                        Error *error)
 {
-    lua_State *lua = push_from_world(story, "past");
-    json_t *rows = json_array();
+    const char *name = lua_tostring(lua, -2);
+    size_t count = lua_rawlen(lua, -1);
+    Sample *samples = mem_array(count, sizeof(Sample));
+    TagId tag = tags_find(tags, name, error);
 
-    lua_pushnumber(lua, hour_at(story, start));
-    lua_pushinteger(lua, PAST_SAMPLES);
-    bool ok = sandbox_call(plant_sandbox(story->plant), 2, 1, BUDGET, error);
-    /* Row by row, as the whole day is more than one conversion takes. */
-    for (size_t i = 0; ok && i < PAST_SAMPLES; i++) {
-        lua_geti(lua, -1, (lua_Integer)i + 1);
-        ok = json_array_append_new(rows, sandbox_to_json(lua, -1, error)) == 0;
-        lua_pop(lua, 1);
+    for (size_t i = 0; i < count; i++) {
+        lua_rawgeti(lua, -4, (lua_Integer)i + 1);
+        lua_rawgeti(lua, -2, (lua_Integer)i + 1);
+        samples[i].time = lua_tointeger(lua, -2) * SECOND;
+        sandbox_to_value(lua, -1, &samples[i].value);
+        lua_pop(lua, 2);
     }
-    lua_settop(lua, PLANT_FILE_INDEX);
-    if (ok)
-        return rows;
-    json_decref(rows);
-    return NULL;
+    bool ok = tag != NO_TAG && history_insert(history, name, tags_get(tags, tag)->spec->unit,
+                                              samples, count, end, error);
+    free(samples);
+    return ok;
 }
 
 bool story_seed_history(Story *story, History *history, const TagTable *tags, Error *error)
 {
-    WallTime end = clock_wall(story->clock), start = end - DAY;
-    json_t *rows = ask_past(story, start, error), *first;
-    Sample samples[PAST_SAMPLES];
-    const char *name;
-    bool ok = rows != NULL;
+    WallTime end = clock_wall(story->clock);
+    lua_State *lua = push_from_world(story, "past");
+    bool ok = sandbox_call(plant_sandbox(story->plant), 0, 2, BUDGET, error);
 
-    json_object_foreach (json_array_get(rows, 0), name, first) {
-        TagId tag = ok ? tags_find(tags, name, error) : NO_TAG;
-        for (size_t i = 0; i < PAST_SAMPLES; i++)
-            samples[i] =
-                (Sample){ start + (Duration)i * PAST_STEP,
-                          value_from_json(json_object_get(json_array_get(rows, i), name)) };
-        ok = tag != NO_TAG && history_insert(history, name, tags_get(tags, tag)->spec->unit,
-                                             samples, PAST_SAMPLES, end, error);
-    }
-    json_decref(rows);
+    for (lua_pushnil(lua); ok && lua_next(lua, -2); lua_pop(lua, 1))
+        ok = record_past(lua, history, tags, end, error);
+    lua_settop(lua, PLANT_FILE_INDEX);
     return ok;
 }

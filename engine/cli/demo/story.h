@@ -19,7 +19,8 @@ void story_free(Story *story);
 /* Writes a file into the story's folder. */
 bool story_save(const Story *story, const char *name, const char *text, Error *error);
 
-/* Records the day before the start. Call it before story_start. */
+/* Records the year before the start, from which the energy accounts then fill their own. Call it
+ * before story_start. */
 bool story_seed_history(Story *story, History *history, const TagTable *tags, Error *error);
 /* Do not run the loop between freeing the engine and the story. */
 bool story_start(Story *story, const Engine *engine, Error *error);

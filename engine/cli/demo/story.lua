@@ -6,10 +6,12 @@ local world, start_time, start_hour = ...
 local say = world.say
 
 local CELLS, BANK_WH, TINY_BANK_KWH = 24, 14000, 0.056
-local STORAGE_WH, STORAGE_W = 5120, 2500
+local STORAGE_WH, STORAGE_W, EFFICIENCY = 5120, 2500, 0.95
+local ROOF_W, BANK_SUN_W = 2400, 700
 local STORY_END, LONGEST_STEP = 15, 0.25 -- seconds
 local FAULT_START, FAULT_END, FAULT_EVERY = 7, 11, 600 -- seconds
-local DAYS_AHEAD = 14
+local PAST_DAYS, DAYS_AHEAD = 366, 14
+local SELL_PRICE = 0.06 -- as in site.lua
 local PRICES = { -- per kWh, from midnight
   0.21, 0.19, 0.17, 0.15, 0.15, 0.18, 0.26, 0.34, 0.36, 0.29, 0.22, 0.17,
   0.13, 0.11, 0.12, 0.16, 0.24, 0.35, 0.44, 0.47, 0.39, 0.31, 0.26, 0.23,
@@ -25,8 +27,8 @@ local function sun(hour)
   return height * (0.96 + 0.04 * math.sin(hour * 9)) * (1 - 0.45 * peak(hour, 10.2, 0.3) - 0.3 * peak(hour, 11.4, 0.2))
 end
 
-local function bank_sun_w(hour) return 700 * sun(hour) end
-local function roof_w(hour) return 2400 * sun(hour) end
+local function bank_sun_w(hour) return BANK_SUN_W * sun(hour) end
+local function roof_w(hour) return ROOF_W * sun(hour) end
 
 local function workshop_w(hour)
   return 70 + 900 * peak(hour, 13.5, 1.2) + 120 * peak(hour, 17, 1.5) + 10 * math.sin(hour * 400)
@@ -110,10 +112,40 @@ local function step(seconds)
   elapsed, shown_volts = elapsed + story_seconds, volts
 end
 
--- What the meters and the solar controller showed. The workshop ran on its bank alone.
-local function past_readings(hour, soc, storage_w)
-  local from_bank, to_bank = workshop_w(hour), bank_sun_w(hour)
+-- The weather of a past day, in spells of a few days: its hours of light, the sun's strength, and
+-- how cold it is. Yesterday was as fine as today.
+local function weather(days_ago)
+  if days_ago < 2 then return 14, 1, 0 end
+  local winter = (1 + math.cos(2 * math.pi * ((start_time / 86400 - days_ago + 10) % 365.25) / 365.25)) / 2
+  local clouds = 0.5 + 0.3 * math.sin(days_ago * 0.9) + 0.2 * math.sin(days_ago * days_ago)
+  return 16 - 7 * winter, (1.2 - 0.35 * winter) * (1 - (0.55 + 0.3 * winter) * clouds), winter
+end
+
+-- The house battery kept the sun for the dear hours, and before a dull day topped up in the cheapest of the night.
+local function past_storage_w(hour, hours, wanted, dull)
+  if dull and price(hour) <= 0.15 and hour % 24 < 6 then
+    wanted = -1800
+  elseif dull and wanted > 0 and price(hour) < 0.25 then
+    wanted = 0
+  end
+  local step_w = STORAGE_WH / 100 / hours -- moves the charge by 1 %
+  local power = clamp(clamp(wanted, -STORAGE_W, STORAGE_W),
+    (storage_soc - 100) * step_w / EFFICIENCY, (storage_soc - 20) * step_w * EFFICIENCY)
+  storage_soc = storage_soc - power / step_w / (power > 0 and EFFICIENCY or 1 / EFFICIENCY)
+  return round(power)
+end
+
+-- What the devices showed from `time` on. When the bank was low, the workshop ran on the house.
+local function past_readings(time, hours, soc)
+  local hour = start_hour + (time - start_time) / 3600 + hours / 2
+  local days_ago = -math.floor(hour / 24)
+  local light, strength, cold = weather(days_ago)
+  local shine = strength * sun(clamp(13 + (hour % 24 - 13) * 14 / light, 0, 23))
+  local house = house_w(hour) * (1 + 0.35 * cold + 0.12 * math.sin(math.max(days_ago - 1, 0) * 2.3))
+  local from_bank, to_bank = workshop_w(hour), soc < 99 and BANK_SUN_W * shine or 0
+  if soc < 30 then house, from_bank = house + from_bank, 0 end
   local volts = round(10 * (47.6 + 0.04 * soc + 0.0015 * (to_bank - from_bank))) / 10
+  local storage_w = past_storage_w(hour, hours, house - ROOF_W * shine, strength * light < 12.5 or days_ago < 2)
   return {
     ["solar.soc"] = round(soc),
     ["solar.battery_voltage"] = volts,
@@ -123,40 +155,32 @@ local function past_readings(hour, soc, storage_w)
     ["solar.external_load_current"] = 0,
     ["cells.battery_voltage"] = volts,
     ["cells.battery_current"] = round(10 * (to_bank - from_bank) / volts) / 10,
-    ["roof.power"] = round(roof_w(hour)),
-    ["meter.power"] = round(house_w(hour) - roof_w(hour) - storage_w),
-  }
+    ["roof.power"] = round(ROOF_W * shine),
+    ["meter.power"] = round(house - ROOF_W * shine - storage_w),
+    ["battery.soc"] = battery_soc,
+    ["battery.ac_power"] = 0,
+    ["storage.soc"] = round(storage_soc),
+    ["storage.ac_power"] = storage_w,
+    ["prices.buy"] = round(1000 * price(hour) * (1 + 0.2 * cold)) / 1000,
+    ["prices.sell"] = SELL_PRICE,
+  }, clamp(soc + (to_bank - from_bank) * hours / BANK_WH * 100, 0, 100)
 end
 
--- Yesterday the house battery kept the sun for the dear hours, and topped up in the cheapest of the night.
-local function past_storage_w(hour, hours)
-  local wanted = house_w(hour) - roof_w(hour)
-  if price(hour) <= 0.15 and sun(hour) == 0 then
-    wanted = -600
-  elseif wanted > 0 and price(hour) < 0.25 or wanted < 0 and price(hour) > 0.15 then
-    wanted = 0
+-- A list of times, and each tag's values at them: a year by the hour, and its last day in detail.
+function world.past()
+  local times, columns, soc = {}, {}, bank_soc
+  local time = start_time - round(start_hour * 3600) - PAST_DAYS * 86400
+  while time < start_time do
+    local seconds, readings = start_time - time > 25 * 3600 and 3600 or 300
+    readings, soc = past_readings(time, seconds / 3600, soc)
+    times[#times + 1] = time
+    for name, value in pairs(readings) do
+      columns[name] = columns[name] or {}
+      columns[name][#times] = value
+    end
+    time = time + seconds
   end
-  local step_w = STORAGE_WH / 100 / hours -- moves the charge by 1 %
-  local power = clamp(clamp(wanted, -STORAGE_W, STORAGE_W), (storage_soc - 100) * step_w, (storage_soc - 20) * step_w)
-  storage_soc = storage_soc - power / step_w
-  return round(power)
-end
-
--- A day in `count` rows, which ends where the present begins.
-function world.past(first_hour, count)
-  local hours, rows, soc = 24 / count, {}, bank_soc
-  local function bank_gain(hour) return (bank_sun_w(hour) - workshop_w(hour)) * hours / BANK_WH * 100 end
-  for i = 1, count do soc = soc - bank_gain(first_hour + (i - 1) * hours) end
-  for i = 1, count do
-    local hour = first_hour + (i - 1) * hours
-    local storage_w = past_storage_w(hour, hours)
-    local row = past_readings(hour, soc, storage_w)
-    row["battery.soc"], row["battery.ac_power"] = battery_soc, 0
-    row["storage.soc"], row["storage.ac_power"] = round(storage_soc), storage_w
-    row["prices.buy"] = price(hour)
-    rows[i], soc = row, soc + bank_gain(hour)
-  end
-  return rows
+  return times, columns
 end
 
 local function save_table(name, heading, row)

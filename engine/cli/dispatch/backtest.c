@@ -84,8 +84,8 @@ static int backtest_inputs(PlanInputs *inputs)
     Series forecast = { 0 };
     Error error;
 
-    if (!option_given(arguments, "series"))
-        return usage_error(arguments, "--series is needed");
+    if (!option_given(arguments, "series") && !option_given(arguments, "state"))
+        return usage_error(arguments, "--series is needed, or else --state");
     if (option_given(arguments, "slots") && !option_given(arguments, "json"))
         return usage_error(arguments, "--slots needs --json");
     inputs->in_quarters = true;
@@ -110,6 +110,8 @@ static int run(const Arguments *arguments)
 
 static const Option options[] = {
     { "series", "FILE", "a meter file, with or without prices; repeat it for more", true },
+    { "state", "DIR", "a controller's state folder, whose energy accounts take that file's place",
+      false },
     { "from", "DATE", "the first day; earlier rows are history to learn from", false },
     { "to", "DATE", "the day after the last; without these two, all of the file", false },
     { "prices", "FILE", "a price file, in place of the series' prices", false },

@@ -65,7 +65,11 @@ static bool take_reading(PlanInputs *inputs, Error *error)
     const char *zone = option_text(arguments, "timezone");
     int unit, order, values, stamps;
 
-    if (!(inputs->calendar.zone = zone_load(zone ? zone : "UTC", error)))
+    if (!zone && option_given(arguments, "state")) {
+        if (!(inputs->calendar.zone = inputs_record_zone(arguments, error)))
+            return false;
+        zone = zone_name(inputs->calendar.zone);
+    } else if (!(inputs->calendar.zone = zone_load(zone ? zone : "UTC", error)))
         return error_prefix(error, "--timezone: ");
     if (!option_choice(arguments, "unit", price_unit_names, &unit, error) ||
         !option_choice(arguments, "date-order", date_order_names, &order, error) ||

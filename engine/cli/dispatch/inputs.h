@@ -48,6 +48,13 @@ void print_json(json_t *json);
 
 bool inputs_take_plant(PlanInputs *inputs, Error *error);
 
+/* record.c */
+
+/* That of --timezone, or else that of the site which ran in the folder of --state. */
+Zone *inputs_record_zone(const Arguments *arguments, Error *error);
+/* Fills `series` from the energy accounts in that folder. */
+bool inputs_read_record(PlanInputs *inputs, bool with_prices, Error *error);
+
 /* sources.c */
 
 /* Fills `series` from the price file at `path` or from --tariff, with fees and VAT. */

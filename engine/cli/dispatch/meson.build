@@ -1,2 +1,2 @@
-cli_sources += files('backtest.c', 'chart.c', 'inputs.c', 'plan.c', 'plant_options.c', 'prices.c', 'results.c', 'series.c', 'sources.c')
+cli_sources += files('backtest.c', 'chart.c', 'inputs.c', 'plan.c', 'plant_options.c', 'prices.c', 'record.c', 'results.c', 'series.c', 'sources.c')
 commands += ['prices', 'series', 'plan', 'backtest']

@@ -74,6 +74,8 @@ bool inputs_read_meter(PlanInputs *inputs, SeriesKind kind, Error *error)
     VECTOR(MeterFile) files = { 0 };
     const char *path;
 
+    if (option_given(arguments, "state"))
+        return inputs_read_record(inputs, kind == SERIES_FULL, error);
     for (int i = 0; i < arguments->word_count; i++)
         *VECTOR_PUSH(files) = (MeterFile){ arguments->words[i], false };
     for (int i = 0; (path = option_text_at(arguments, "series", i)); i++)
@@ -150,7 +152,7 @@ bool inputs_read_series(PlanInputs *inputs, Error *error)
 
     if (plant_is_island(&inputs->plant))
         return read_island(inputs, error);
-    if (!option_given(inputs->arguments, "series")) {
+    if (!option_given(inputs->arguments, "series") && !option_given(inputs->arguments, "state")) {
         if (!inputs_read_prices(inputs, prices, error))
             return false;
     } else {
@@ -302,7 +304,8 @@ static bool check_slots(const PlanInputs *inputs, const Series *whole, Error *er
 
 bool inputs_settle_period(PlanInputs *inputs, Error *error)
 {
-    const char *series = option_text(inputs->arguments, "series");
+    const char *state = option_text(inputs->arguments, "state");
+    const char *series = state ? state : option_text(inputs->arguments, "series");
     const char *prices = option_text(inputs->arguments, "prices");
     Series whole = series_cut(&inputs->series, inputs->from, inputs->to);
 

@@ -1,2 +1,2 @@
-cli_sources += files('export.c', 'rows.c')
-commands += 'export'
+cli_sources += files('energy.c', 'export.c', 'rows.c')
+commands += ['energy', 'export']

@@ -1,3 +1,3 @@
-cli_sources += files('alarms.c', 'episodes.c', 'page.c', 'readings.c', 'report.c', 'tests.c')
+cli_sources += files('alarms.c', 'energy.c', 'episodes.c', 'page.c', 'readings.c', 'report.c', 'tests.c')
 commands += 'report'
 embedded += files('report.css')

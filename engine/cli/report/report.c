@@ -20,13 +20,8 @@ static bool read_site(Report *report, const Arguments *arguments, Error *error)
     report->inventory = inventory_read(report->folder, error);
     if (!report->inventory)
         return false;
-    const char *zone = option_text(arguments, "timezone");
-    const char *own = json_string_value(json_object_get(report->inventory, "timezone"));
     report->site.labels = json_object_get(report->inventory, "labels");
-    report->site.calendar.zone = zone_load(zone ? zone : own, error);
-    /* A site in the machine's own zone may have no name for it that can be loaded. */
-    if (!report->site.calendar.zone && !zone)
-        report->site.calendar.zone = zone_load(NULL, error);
+    report->site.calendar.zone = option_zone(arguments, report->inventory, error);
     if (!json_object_size(report->inventory))
         html(&report->gaps, "<li>The site’s name, time zone, labels and energy counters are not on "
                             "record. The controller saves them at its next start.</li>\n");
@@ -119,6 +114,7 @@ static int make_report(Report *report, const Arguments *arguments)
     if (!report_alarms(report, &error) || !report_tests(report, &error))
         return fail_with(&error);
     report_readings(report);
+    report_energy(report);
     print_page(report, now);
     return EXIT_SUCCESS;
 }

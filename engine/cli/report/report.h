@@ -20,6 +20,8 @@ bool report_alarms(Report *report, Error *error);
 bool report_tests(Report *report, Error *error);
 /* A history that cannot be read is one of the gaps. */
 void report_readings(Report *report);
+/* Likewise for the accounts. A site that has none gets no section. */
+void report_energy(Report *report);
 
 /* Knows %s, which is always escaped, and %zu. */
 void html(Buffer *out, const char *markup, ...) PRINTF_LIKE(2, 3);

@@ -7,6 +7,7 @@
 #include "routes.h"
 #include "rows.h"
 #include "tag_view.h"
+#include "wattloop/services/energy.h"
 
 typedef enum {
     OF_DEVICE,
@@ -15,6 +16,7 @@ typedef enum {
     OF_RULE,
     OF_WEBHOOK,
     OF_HISTORY,
+    OF_ENERGY,
     OF_OTHER, /* has code of its own */
 } Subject;
 
@@ -58,6 +60,17 @@ static const Family families[] = {
     { "outbox_dropped_total", OF_WEBHOOK, "dropped", "Events dropped from a full outbox." },
     { "outbox_refused_total", OF_WEBHOOK, "refused", "Events that the receiver refused." },
     { "history_size_bytes", OF_HISTORY, "bytes", "The size of the history database." },
+    { "energy_pv_kwh_total", OF_ENERGY, "pv_kwh", "Solar energy made." },
+    { "energy_load_kwh_total", OF_ENERGY, "load_kwh", "Energy used." },
+    { "energy_import_kwh_total", OF_ENERGY, "import_kwh", "Energy taken from the grid." },
+    { "energy_export_kwh_total", OF_ENERGY, "export_kwh", "Energy given to the grid." },
+    { "energy_charge_kwh_total", OF_ENERGY, "charge_kwh", "Energy put into the batteries." },
+    { "energy_discharge_kwh_total", OF_ENERGY, "discharge_kwh", "Energy that the batteries gave." },
+    { "energy_generator_kwh_total", OF_ENERGY, "generator_kwh", "Energy that generators made." },
+    { "energy_generator_hours_total", OF_ENERGY, "generator_hours", "Time that generators ran." },
+    { "energy_fuel_litres_total", OF_ENERGY, "fuel_l", "Fuel that generators used." },
+    { "energy_cost", OF_ENERGY, "cost", "What the grid has cost in all. It falls with exports." },
+    { "energy_saving", OF_ENERGY, "saving", "What the batteries have saved in all." },
 };
 
 static const Family tag_values = { "tag_value", OF_OTHER, NULL,
@@ -186,6 +199,9 @@ static void note_site(Scrape *scrape, const Api *api)
         note_members(scrape, OF_WEBHOOK, LABELS("webhook", row_text(webhook, "name")), webhook);
     }
     note_members(scrape, OF_HISTORY, NULL, json_object_get(services, "history"));
+    json_t *totals = energy_totals(engine_energy(api->engine));
+    note_members(scrape, OF_ENERGY, NULL, totals);
+    json_decref(totals);
     json_decref(status);
 }
 

@@ -1,9 +1,12 @@
-/* The routes that read from the disk, on other threads: the journal, past alarms and history. */
+/* The routes that read from the disk, on other threads: the logs, history and the energy accounts.
+ */
 #include <errno.h>
 #include <string.h>
 
 #include "log_view.h"
 #include "routes.h"
+#include "wattloop/csv/cell.h"
+#include "wattloop/services/energy.h"
 #include "wattloop/services/history.h"
 #include "wattloop/store/query.h"
 
@@ -145,14 +148,26 @@ static void release_page(Exchange *exchange)
     json_decref(page->terms);
 }
 
-static bool read_log_query(const Exchange *exchange, Page *page, bool csv, Error *error)
+static bool wants_csv(const Exchange *exchange)
 {
     const char *format = given(exchange, "format");
+
+    return format && strcmp(format, "csv") == 0;
+}
+
+static bool check_format(const Exchange *exchange, Error *error)
+{
+    const char *format = given(exchange, "format");
+
+    return !format || wants_csv(exchange) || strcmp(format, "json") == 0 ||
+           error_set(error, "format must be json or csv");
+}
+
+static bool read_log_query(const Exchange *exchange, Page *page, bool csv, Error *error)
+{
     int64_t limit = 0;
 
-    if (format && !csv && strcmp(format, "json") != 0)
-        return error_set(error, "format must be json or csv");
-    if (!read_time(exchange, "from", &page->range.from, error) ||
+    if (!check_format(exchange, error) || !read_time(exchange, "from", &page->range.from, error) ||
         !read_time(exchange, "to", &page->range.to, error) ||
         !read_integer(exchange, "before", INT64_MAX, &page->range.before, error) ||
         !read_integer(exchange, "limit", MAX_LOG_PAGE, &limit, error))
@@ -164,8 +179,7 @@ static bool read_log_query(const Exchange *exchange, Page *page, bool csv, Error
 
 static void get_log(Exchange *exchange, StoreLog which)
 {
-    const char *format = given(exchange, "format");
-    bool csv = format && strcmp(format, "csv") == 0;
+    bool csv = wants_csv(exchange);
     Page *page =
         exchange_continue(exchange, csv ? write_csv_row : write_entry, release_page, sizeof(Page));
     Error error;
@@ -280,4 +294,99 @@ void get_history(Exchange *exchange)
         exchange_refuse(exchange, HTTP_NOT_FOUND, "this site keeps no history");
     else if (!(chart->query = ask(exchange, history, &error)))
         exchange_refuse(exchange, HTTP_BAD_REQUEST, "%s", error.text);
+}
+
+typedef struct AccountsReply {
+    EnergyQuery *query;
+    Accounts accounts;
+    size_t written;
+} AccountsReply;
+
+static void write_account(Exchange *exchange)
+{
+    AccountsReply *reply = exchange->work;
+
+    if (reply->written < reply->accounts.count) {
+        json_t *account = account_json(&reply->accounts.items[reply->written]);
+        exchange_write(exchange, reply->written++ ? "," : "[", account, "");
+        return;
+    }
+    buffer_printf(&exchange->output, "%s]\n", reply->written ? "" : "[");
+    exchange_end(exchange);
+}
+
+static void write_account_row(Exchange *exchange)
+{
+    AccountsReply *reply = exchange->work;
+
+    if (!reply->written) {
+        exchange->type = "text/csv; charset=utf-8";
+        for (const char *const *column = account_columns; *column; column++)
+            buffer_printf(&exchange->output, "%s%c", *column, column[1] ? ',' : '\n');
+    }
+    if (reply->written == reply->accounts.count) {
+        exchange_end(exchange);
+        return;
+    }
+    json_t *row = account_csv_row(&reply->accounts.items[reply->written++],
+                                  exchange_site(exchange)->calendar.zone);
+    csv_add_line(&exchange->output, account_columns, row);
+    json_decref(row);
+}
+
+static void on_accounts(void *context, Accounts *accounts, bool disk_failed, const Error *error)
+{
+    Exchange *exchange = context;
+    AccountsReply *reply = exchange->work;
+
+    reply->query = NULL;
+    if (!accounts) {
+        exchange_refuse(exchange, disk_failed ? HTTP_BUSY : HTTP_BAD_REQUEST, "%s", error->text);
+        return;
+    }
+    reply->accounts = *accounts;
+    *accounts = (Accounts){ 0 };
+    exchange_wake(exchange);
+}
+
+static void release_accounts(Exchange *exchange)
+{
+    AccountsReply *reply = exchange->work;
+
+    if (reply->query)
+        energy_query_cancel(reply->query);
+    free(reply->accounts.items);
+}
+
+static bool read_range(const Exchange *exchange, AccountRange *range, Error *error)
+{
+    const char *by = given(exchange, "by");
+    int period = by ? text_index(account_period_names, by) : BY_DAY;
+
+    if (period < 0)
+        return error_set(error, "by must be hour, day, month or year");
+    *range = (AccountRange){ NEVER, NEVER, (AccountPeriod)period };
+    return check_format(exchange, error) && read_time(exchange, "from", &range->from, error) &&
+           read_time(exchange, "to", &range->to, error) &&
+           (account_range_is_sound(*range) ||
+            error_set(error, "from must be earlier than to, which is not included"));
+}
+
+void get_energy(Exchange *exchange)
+{
+    AccountsReply *reply =
+        exchange_continue(exchange, wants_csv(exchange) ? write_account_row : write_account,
+                          release_accounts, sizeof(AccountsReply));
+    Energy *energy = engine_energy(exchange->api->engine);
+    AccountRange range;
+    Error error;
+
+    exchange->state = EXCHANGE_WAITING;
+    if (!read_range(exchange, &range, &error))
+        exchange_refuse(exchange, HTTP_BAD_REQUEST, "%s", error.text);
+    else if (!energy)
+        exchange_refuse(exchange, HTTP_NOT_FOUND,
+                        "this site keeps no energy accounts, since it has no power flow");
+    else if (!(reply->query = energy_query(energy, range, on_accounts, exchange)))
+        exchange_refuse(exchange, HTTP_BUSY, "too many reads are waiting for the disk");
 }

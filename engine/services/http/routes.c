@@ -11,6 +11,7 @@ static const char *const of_events[] = { "device", "prefix", "names", NULL };
 static const char *const of_logs[] = { "from", "to",   "before",   "limit",  "search",
                                        "name", "kind", "severity", "format", NULL };
 static const char *const of_history[] = { "from", "to", "points", NULL };
+static const char *const of_energy[] = { "from", "to", "by", "format", NULL };
 
 static const Route routes[] = {
     { "GET", V1 "status", NEEDS_READER, get_status, NULL },
@@ -31,6 +32,7 @@ static const Route routes[] = {
     { "GET", V1 "plan", NEEDS_READER, get_plan, NULL },
     { "GET", V1 "dashboard", NEEDS_READER, get_dashboard, NULL },
     { "GET", V1 "history/*", NEEDS_READER, get_history, of_history },
+    { "GET", V1 "energy", NEEDS_READER, get_energy, of_energy },
     { "GET", V1 "events", NEEDS_READER, get_events, of_events },
     { "GET", "/metrics", NEEDS_READER, get_metrics, NULL },
     { "GET", V1 "token", NEEDS_OPERATOR, get_token, NULL },

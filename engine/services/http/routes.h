@@ -33,7 +33,7 @@ ExchangeStep get_tags, get_tag, get_settings;
 /* why.c, metrics.c, streams.c */
 ExchangeStep get_why, get_metrics, get_events;
 /* past.c */
-ExchangeStep get_journal, get_alarm_history, get_history;
+ExchangeStep get_journal, get_alarm_history, get_history, get_energy;
 /* changes.c */
 ExchangeStep get_token, put_override, delete_override, put_force, delete_force, put_setting,
     post_reload, post_restart;

@@ -4,22 +4,25 @@
 #include "wattloop/base/moment.h"
 #include "wattloop/runtime/alarm_care.h"
 #include "wattloop/services/dashboard.h"
+#include "wattloop/services/energy.h"
 
 json_t *status_json(const Api *api)
 {
     const Site *site = engine_site(api->engine);
     json_t *services = engine_describe_services(api->engine);
     Duration uptime = (clock_now(api->clock) - api->started) / MILLISECOND * MILLISECOND;
+    Energy *energy = engine_energy(api->engine);
 
     json_object_del(services, "plan");
-    return json_pack("{so ss so ss so ss sf sb sI so}", "site", json_from_text(site->name),
+    return json_pack("{so ss so ss so ss sf sb sI so? so}", "site", json_from_text(site->name),
                      "version", WATTLOOP_VERSION, "timezone",
                      json_from_text(zone_name(site->calendar.zone)), "time",
                      wall_text(clock_wall(api->clock)).text, "started",
                      moment_describe(api->clock, api->started), "loaded",
                      wall_text(api->loaded).text, "uptime_seconds", duration_seconds(uptime),
                      "dry_run", engine_context(api->engine)->mode == ENGINE_DRY_RUN, "tag_count",
-                     (json_int_t)tags_count(site->tags), "services", services);
+                     (json_int_t)tags_count(site->tags), "energy",
+                     energy ? energy_describe(energy) : NULL, "services", services);
 }
 
 void get_status(Exchange *exchange)

@@ -45,7 +45,8 @@ static bool read_number(InputField *field, const json_t *settings, Error *error)
     field->most = INFINITY;
     if (!field_number(settings, "scale", -1e12, 1e12, &scale, error) ||
         !field_number(settings, "offset", -1e12, 1e12, &offset, error) ||
-        !field_boolean(settings, "counter", &field->spec.counter, error))
+        !field_boolean(settings, "counter", &field->spec.counter, error) ||
+        !field_text(settings, "counts", &field->spec.counts, error))
         return false;
     field->scale = scale_from(scale, offset);
     if (valid && (json_unpack(valid, "[FF!]", &field->least, &field->most) != 0 ||
@@ -65,9 +66,9 @@ static bool read_field(InputField *field, const json_t *settings, Error *error)
         return false;
     field->spec.kind = (TagKind)kind;
     return fields_known(settings,
-                        kind == TAG_NUMBER
-                            ? KEYS(ANY_KIND_KEYS, "unit", "scale", "offset", "valid", "counter")
-                            : KEYS(ANY_KIND_KEYS),
+                        kind == TAG_NUMBER ? KEYS(ANY_KIND_KEYS, "unit", "scale", "offset", "valid",
+                                                  "counter", "counts")
+                                           : KEYS(ANY_KIND_KEYS),
                         error) &&
            field_text(settings, "unit", &field->spec.unit, error) &&
            field_text(settings, "description", &field->spec.description, error) &&
@@ -80,6 +81,16 @@ static bool read_field(InputField *field, const json_t *settings, Error *error)
 static bool refuse_field(const char *name, Error *error)
 {
     return error_about(error, name, "tag \"%s\": %s", name, error->text);
+}
+
+static bool check_counts(const InputConfig *config, const TagSpec *spec, Error *error)
+{
+    const TagSpec *power = NULL;
+
+    for (size_t i = 0; i < config->fields.count; i++)
+        if (strcmp(config->fields.items[i].spec.name, spec->counts + (*spec->counts == '-')) == 0)
+            power = &config->fields.items[i].spec;
+    return tag_spec_check_counts(spec, power, error);
 }
 
 static bool read_fields(InputConfig *config, const json_t *settings, Error *error)
@@ -101,6 +112,11 @@ static bool read_fields(InputConfig *config, const json_t *settings, Error *erro
         field->spec = (TagSpec){ .name = name, .min = -INFINITY, .max = INFINITY };
         if (!read_field(field, table, error))
             return refuse_field(name, error);
+    }
+    for (size_t i = 0; i < config->fields.count; i++) {
+        const TagSpec *spec = &config->fields.items[i].spec;
+        if (spec->counts && !check_counts(config, spec, error))
+            return refuse_field(spec->name, error);
     }
     return true;
 }

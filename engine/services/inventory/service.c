@@ -82,7 +82,8 @@ static bool configure(void *engine, Site *site, UNUSED Error *error)
 {
     Store *store = engine_context(engine)->store;
     json_t *before = store_get(store, RECORD_KIND, RECORD_KEY);
-    json_t *inventory = json_pack("{so* so* so so so}", "name", json_string(site->name), "timezone",
+    json_t *inventory = json_pack("{so* ss* so* so so so}", "name", json_string(site->name),
+                                  "currency", *site->currency ? site->currency : NULL, "timezone",
                                   json_string(zone_name(site->calendar.zone)), "labels",
                                   site->labels ? json_copy(site->labels) : json_object(), "devices",
                                   list_devices(site), "counters", list_counters(site));

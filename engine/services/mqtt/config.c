@@ -228,7 +228,7 @@ MqttConfig *mqtt_config_new(const Site *site, const Declaration *declaration, Er
         "broker", "username",  "password", "tls",          "ca",        "certificate",
         "key",    "client_id", "version",  "keepalive",    "prefix",    "publish",
         "every",  "refresh",   "commands", "override_for", "discovery", "discovery_prefix",
-        NULL,
+        "energy", NULL,
     };
     const json_t *settings = declaration->settings;
     MqttConfig *config = MEM_NEW(MqttConfig);
@@ -236,12 +236,15 @@ MqttConfig *mqtt_config_new(const Site *site, const Declaration *declaration, Er
     config->site = site;
     config->every = SECOND;
     config->refresh = MINUTE;
+    config->energy =
+        !json_object_get(settings, "publish") || json_is_true(json_object_get(settings, "publish"));
     config->uses = mem_array(tags_count(site->tags) + 1, 1);
     if (fields_known(settings, keys, error) && read_address(config, settings, error) &&
         read_tls(&config->broker, declaration, error) && read_topics(config, settings, error) &&
         read_session(&config->broker, settings, error) &&
         field_duration(settings, "every", 50 * MILLISECOND, HOUR, &config->every, error) &&
         field_duration(settings, "refresh", SECOND, DAY, &config->refresh, error) &&
+        field_boolean(settings, "energy", &config->energy, error) &&
         remote_read_length(settings, &config->override_for, error) &&
         select_tags(config, settings, "publish", USE_PUBLISH, error) &&
         select_tags(config, settings, "commands", USE_COMMAND, error) &&

@@ -27,6 +27,7 @@ typedef struct MqttConfig {
     Duration every, refresh, override_for;
     uint8_t *uses; /* for each tag */
     bool has_commands;
+    bool energy; /* the totals of the energy accounts are published */
 } MqttConfig;
 
 MqttConfig *mqtt_config_new(const Site *site, const Declaration *declaration, Error *error);

@@ -15,19 +15,46 @@
 /* A number's range is 1 to 100 there unless it is given. */
 #define OPEN_END 1e9
 
-typedef enum { ROLE_TAG, ROLE_RELEASE, ROLE_STATUS, ROLE_ALARM_COUNT, ROLE_PROBLEM } Role;
+typedef enum {
+    ROLE_TAG,
+    ROLE_RELEASE,
+    ROLE_STATUS,
+    ROLE_ALARM_COUNT,
+    ROLE_PROBLEM,
+    ROLE_TOTAL
+} Role;
 
 typedef struct Entity {
     Role role;
     TagId id;
     const TagSpec *spec; /* NULL for the controller's own */
+    size_t own;          /* which of those */
 } Entity;
 
 typedef struct Identifier {
     char text[700];
 } Identifier;
 
-static const char *const own_names[] = { "connected", "active_alarms", "problem" };
+/* In the order of their roles. */
+static const struct {
+    const char *name;
+    const char *total, *unit; /* no unit for money */
+} own[] = {
+    { "connected", NULL, NULL },
+    { "active_alarms", NULL, NULL },
+    { "problem", NULL, NULL },
+    { "solar_energy", "pv_kwh", "kWh" },
+    { "load_energy", "load_kwh", "kWh" },
+    { "grid_import", "import_kwh", "kWh" },
+    { "grid_export", "export_kwh", "kWh" },
+    { "battery_charge", "charge_kwh", "kWh" },
+    { "battery_discharge", "discharge_kwh", "kWh" },
+    { "generator_energy", "generator_kwh", "kWh" },
+    { "generator_time", "generator_hours", "h" },
+    { "generator_fuel", "fuel_l", "L" },
+    { "grid_cost", "cost", NULL },
+    { "battery_saving", "saving", NULL },
+};
 
 /* Home Assistant complains of a class with a unit that it does not list for it. */
 static const struct {
@@ -57,16 +84,18 @@ static Entity entity_at(const MqttConfig *config, size_t entity)
 {
     size_t count = tags_count(config->site->tags);
 
-    if (entity >= 2 * count)
-        return (Entity){ (Role)(ROLE_STATUS + entity - 2 * count), NO_TAG, NULL };
+    if (entity >= 2 * count) {
+        size_t which = entity - 2 * count;
+        return (Entity){ (Role)MIN_OF(ROLE_STATUS + which, ROLE_TOTAL), NO_TAG, NULL, which };
+    }
     TagId tag = (TagId)(entity < count ? entity : entity - count);
     return (Entity){ entity < count ? ROLE_TAG : ROLE_RELEASE, tag,
-                     tags_get(config->site->tags, tag)->spec };
+                     tags_get(config->site->tags, tag)->spec, 0 };
 }
 
 size_t entity_count(const MqttConfig *config)
 {
-    return 2 * tags_count(config->site->tags) + COUNT_OF(own_names);
+    return 2 * tags_count(config->site->tags) + COUNT_OF(own);
 }
 
 bool entity_exists(const MqttConfig *config, size_t number)
@@ -74,7 +103,7 @@ bool entity_exists(const MqttConfig *config, size_t number)
     Entity entity = entity_at(config, number);
 
     if (!config->discovery || !entity.spec)
-        return config->discovery != NULL;
+        return config->discovery && (entity.role != ROLE_TOTAL || config->energy);
     if (entity.role == ROLE_TAG)
         return config->uses[entity.id] != 0;
     return config->uses[entity.id] & USE_COMMAND && !site_setting(config->site, entity.id);
@@ -84,9 +113,18 @@ bool entity_is_premature(const MqttConfig *config, size_t number)
 {
     Entity entity = entity_at(config, number);
 
+    if (entity.role == ROLE_TOTAL)
+        return true;
     return entity.spec && entity.role == ROLE_TAG && entity.spec->poll == POLL_SLOW &&
            !(config->uses[entity.id] & USE_COMMAND) &&
            tags_time(config->site->tags, entity.id) == 0;
+}
+
+const char *entity_total(const MqttConfig *config, size_t number)
+{
+    Entity entity = entity_at(config, number);
+
+    return entity.role == ROLE_TOTAL ? own[entity.own].total : NULL;
 }
 
 static bool takes_commands(const MqttConfig *config, Entity entity)
@@ -99,7 +137,8 @@ static const char *component_of(const MqttConfig *config, Entity entity)
     bool command = takes_commands(config, entity);
 
     if (!entity.spec)
-        return entity.role == ROLE_ALARM_COUNT ? "sensor" : "binary_sensor";
+        return entity.role == ROLE_ALARM_COUNT || entity.role == ROLE_TOTAL ? "sensor"
+                                                                            : "binary_sensor";
     if (entity.role == ROLE_RELEASE)
         return "button";
     if (entity.spec->kind == TAG_BOOLEAN)
@@ -137,7 +176,7 @@ static Identifier identifier_of(const MqttConfig *config, Entity entity)
 
     assert(entity.spec || entity.role >= ROLE_STATUS);
     if (!entity.spec)
-        return identifier_add(site, own_names[entity.role - ROLE_STATUS]);
+        return identifier_add(site, own[entity.own].name);
     Identifier group = identifier_add(site, tags_group_name(config->site->tags, entity.id));
     return identifier_add(group, entity.spec->name);
 }
@@ -165,7 +204,7 @@ static void set_name(json_t *object, const Site *site, Entity entity)
     char *name = mem_format("%s%s", entity.role == ROLE_RELEASE ? "end override of " : "",
                             label         ? label
                             : entity.spec ? entity.spec->name
-                                          : own_names[entity.role - ROLE_STATUS]);
+                                          : own[entity.own].name);
 
     for (char *underscore = name; !label && (underscore = strchr(underscore, '_'));)
         *underscore = ' ';
@@ -341,6 +380,26 @@ static void describe_own(json_t *object, const MqttConfig *config, Role role)
     }
 }
 
+/* Money can fall, and its class takes only a code of ISO 4217. */
+static void describe_total(json_t *object, const MqttConfig *config, Entity entity)
+{
+    const char *unit = own[entity.own].unit, *currency = config->site->currency;
+    bool is_code = strlen(currency) == 3 && strspn(currency, "ABCDEFGHIJKLMNOPQRSTUVWXYZ") == 3;
+
+    set_text(object, "state_topic", topic_of_energy(config).text);
+    json_object_set_new(object, "value_template",
+                        json_sprintf("{{ value_json.%s }}", own[entity.own].total));
+    json_object_set_new(object, "suggested_display_precision", json_integer(2));
+    set_text(object, "unit_of_measurement", unit ? unit : currency);
+    if (unit) {
+        describe_measurement(object, &(TagSpec){ .name = "", .unit = unit, .counter = true },
+                             false);
+    } else {
+        set_text(object, "device_class", is_code ? "monetary" : NULL);
+        set_text(object, "state_class", "total");
+    }
+}
+
 json_t *entity_describe(const MqttConfig *config, size_t number)
 {
     Entity entity = entity_at(config, number);
@@ -351,7 +410,9 @@ json_t *entity_describe(const MqttConfig *config, size_t number)
     set_name(object, config->site, entity);
     if (entity.role != ROLE_STATUS)
         set_availability(object, config, entity);
-    if (!entity.spec)
+    if (entity.role == ROLE_TOTAL)
+        describe_total(object, config, entity);
+    else if (!entity.spec)
         describe_own(object, config, entity.role);
     else if (entity.role == ROLE_TAG)
         describe_tag(object, config, entity);

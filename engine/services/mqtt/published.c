@@ -11,6 +11,8 @@ static void save(void *context)
     const MqttConfig *config = published->config;
     json_t *topics = json_pack("[ss]", config->broker.status_topic, topic_of_alarms(config).text);
 
+    if (config->energy)
+        json_array_append_new(topics, json_string(topic_of_energy(config).text));
     for (TagId tag = 0; tag < tags_count(config->site->tags); tag++)
         if (published->values[tag])
             json_array_append_new(topics, json_string(topic_of_tag(config, tag, "").text));
@@ -73,6 +75,8 @@ void published_configure(PublishedTopics *published, const MqttConfig *config)
     published->leftovers = json_array();
     json_object_del(unclaimed, config->broker.status_topic);
     json_object_del(unclaimed, topic_of_alarms(config).text);
+    if (config->energy)
+        json_object_del(unclaimed, topic_of_energy(config).text);
     for (TagId tag = 0; tag < tags_count(config->site->tags); tag++)
         published->values[tag] =
             config->uses[tag] &&

@@ -9,6 +9,7 @@
 #include "entity.h"
 #include "published.h"
 #include "wattloop/base/text.h"
+#include "wattloop/services/energy.h"
 
 #define TURN (50 * MILLISECOND)
 #define MESSAGES_PER_TURN 100
@@ -39,7 +40,7 @@ struct Publisher {
     uint8_t *announced; /* for each tag: its entity has been sent */
     bool opening;       /* the first pass over the urgent tags, before the status may say online */
     bool status_due, alarms_due;
-    char *alarms; /* as last sent */
+    char *alarms, *totals; /* as last sent */
     Timer turn, round, refresh;
     Instant rests_until;
 };
@@ -124,7 +125,8 @@ static void mark_all_values(Publisher *publisher, Marks *marks)
         if (publisher->has_value[id])
             marks_set(marks, id, true);
     free(publisher->alarms);
-    publisher->alarms = NULL;
+    free(publisher->totals);
+    publisher->alarms = publisher->totals = NULL;
 }
 
 static void send_entity(Publisher *publisher, size_t entity)
@@ -186,6 +188,31 @@ static void send_alarms(Publisher *publisher)
     publisher->alarms_due = false;
 }
 
+static void announce_totals(Publisher *publisher, const json_t *totals)
+{
+    const MqttConfig *config = publisher->config;
+
+    for (size_t entity = entity_count(config) - 1; entity_total(config, entity); entity--)
+        if (entity_exists(config, entity) && !publisher->published.entities[entity] &&
+            json_object_get(totals, entity_total(config, entity)))
+            marks_set(&publisher->entities, entity, true);
+}
+
+static void send_totals(Publisher *publisher)
+{
+    json_t *totals = energy_totals(engine_energy(publisher->engine));
+    char *text = json_object_size(totals) ? json_dumps(totals, JSON_FLAGS | JSON_COMPACT) : NULL;
+
+    if (text && (!publisher->totals || strcmp(text, publisher->totals) != 0)) {
+        mqtt_client_publish(publisher->client, topic_of_energy(publisher->config).text, text,
+                            lifetime(publisher));
+        announce_totals(publisher, totals);
+    }
+    free(publisher->totals);
+    publisher->totals = text;
+    json_decref(totals);
+}
+
 /* It expires too: a broker that crashes and comes back has lost the last will. */
 static void send_status(Publisher *publisher)
 {
@@ -223,6 +250,9 @@ static int send_some(Publisher *publisher)
 {
     int sent = publisher->alarms_due + (publisher->urgent.count > 0);
 
+    /* The totals are looked at whenever the alarms are. */
+    if (publisher->alarms_due && publisher->config->energy)
+        send_totals(publisher);
     if (publisher->alarms_due)
         send_alarms(publisher);
     if (publisher->urgent.count)
@@ -364,5 +394,6 @@ void publisher_free(Publisher *publisher)
     let_go_of_site(publisher, 0, 0);
     published_deinit(&publisher->published);
     free(publisher->alarms);
+    free(publisher->totals);
     free(publisher);
 }

@@ -4,6 +4,7 @@
 #include "commands.h"
 #include "publisher.h"
 #include "wattloop/runtime/engine.h"
+#include "wattloop/services/energy.h"
 
 extern const Service service_mqtt;
 
@@ -161,6 +162,8 @@ static bool configure(void *self, Site *site, Error *error)
     const Declaration *declaration = site_declaration(site, "mqtt", 0);
     MqttConfig *config = declaration ? mqtt_config_new(site, declaration, error) : NULL;
 
+    if (config && !engine_energy(((Mqtt *)self)->engine))
+        config->energy = false;
     if (config)
         start(self, config);
     else

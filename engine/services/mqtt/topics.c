@@ -72,6 +72,14 @@ Topic topic_of_alarms(const MqttConfig *config)
     return topic;
 }
 
+Topic topic_of_energy(const MqttConfig *config)
+{
+    Topic topic;
+
+    snprintf(topic.text, sizeof(topic.text), "%s/energy", config->root);
+    return topic;
+}
+
 TagId topic_to_tag(const MqttConfig *config, const char *topic, const char *suffix)
 {
     size_t skip = strlen(config->root) + 1, length = strlen(topic);

@@ -14,5 +14,6 @@ char *topic_root(const char *prefix, const char *site);
 /* ROOT/DEVICE/TAG, and then `suffix`. */
 Topic topic_of_tag(const MqttConfig *config, TagId tag, const char *suffix);
 Topic topic_of_alarms(const MqttConfig *config);
+Topic topic_of_energy(const MqttConfig *config);
 /* The tag whose topic this is when `suffix` is added, or NO_TAG. */
 TagId topic_to_tag(const MqttConfig *config, const char *topic, const char *suffix);

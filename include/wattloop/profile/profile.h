@@ -32,7 +32,14 @@ typedef struct TagSpec {
     Value safe;       /* what a release writes; nil if the profile gives none */
     double min, max;  /* of what may be written; infinite if open */
     const char *const *choices; /* an enumeration's names, ended by NULL; else NULL */
+    /* The power whose energy a counter adds up: "power" while positive, "-power"; or NULL. */
+    const char *counts;
 } TagSpec;
+
+/* What its unit is in kWh, or NaN if it is no energy. */
+double tag_spec_kwh(const TagSpec *spec);
+/* `power` is the tag that its `counts` names, or NULL if there is none. */
+bool tag_spec_check_counts(const TagSpec *spec, const TagSpec *power, Error *error);
 
 typedef struct Profile Profile;
 

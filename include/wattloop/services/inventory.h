@@ -2,7 +2,7 @@
  * What the logs and history do not say of a site, kept in its state folder so that they can be read
  * without the site's files:
  *
- *   { name, timezone, labels, devices: { NAME: { description, can_test, removed } },
+ *   { name, currency, timezone, labels, devices: { NAME: { description, can_test, removed } },
  *     counters: { TAG: { description, unit, removed } } }
  *
  * `labels` is the site's. `counters` are those of energy. What is taken out of the site stays, as

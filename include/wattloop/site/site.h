@@ -54,6 +54,7 @@ typedef struct Service Service;
 /* For reading only. */
 typedef struct Site {
     char *path, *name;
+    char currency[13]; /* empty if the site names none */
     Calendar calendar;
     Duration scan, ride_through;
     Duration history; /* how long it is kept; 0 if it is off */
