@@ -1,9 +1,12 @@
 """The dashboard in a real browser, worked by keyboard."""
+import csv
 import re
 import signal
 from contextlib import closing
+from datetime import date, timedelta
 
 import pytest
+from selenium.webdriver.common.keys import Keys
 from support import wait_until
 from support.api import HTTP, SETTINGS, SOC, TOKEN, Cabin, Client
 from support.bench_device import BenchDevice
@@ -177,7 +180,7 @@ def test_what_is_wrong_is_plain_to_see(page, peer, start, save):
     page.wait_for("solar.soc forced to 25", "[data-rule='needs the bank']")
     client.call("DELETE", "forces/solar.soc")
     page.go("devices")
-    page.driver.find_element("css selector", ".search").send_keys("state of CHARGE")
+    page.keys(".search", "state of CHARGE")
     page.wait_for("25 %", "[aria-label=Found] [data-tag='solar.soc']")
     assert "battery_voltage" not in page.text("[aria-label=Found]")
 
@@ -214,6 +217,15 @@ def test_history_goes_by_the_days_of_the_site(page, start, save, tmp_path):
     wait_until(lambda: re.search("Sep 8, 12:.. to Sun, Sep 8, 13:", page.text()), page.text)
     page.press("Reset zoom")
     page.wait_for("Sun, Sep 8, 01:00 to Mon, Sep 9, 00:00")
+
+
+def test_a_new_cabin_has_no_zeros_for_what_it_does_not_know(page, start, save):
+    site = save(HTTP + 'tag "pv.power" { unit = "kW", value = function() return 90 end }')
+    visit(page, start("run", site), "#/energy?view=month")
+    page.wait_for("Solar", "[aria-label=Totals]")
+    assert not re.search("Used|grid|Cost|Self-sufficiency|Generator", page.text("main"))
+    page.go("energy?view=day&day=2024-02-29")
+    page.wait_for("Feb 29, 2024 The accounts begin on", ".empty")
 
 
 def test_it_says_when_it_has_lost_the_controller(page, start, save):
@@ -266,6 +278,25 @@ def test_the_demo_fills_each_page_and_fits_a_phone(page, start, monkeypatch, tmp
     for place in PAGES:
         page.go(place)
         assert page.run("return document.documentElement.scrollWidth") <= 340, place
+
+    month = (date.today() - timedelta(60)).replace(day=1)
+    page.go(f"energy?view=month&day={month}")
+    page.wait_for(f"{month:%B %Y}", "[aria-label=Totals]")
+    page.wait_until_gone(".banner, .loading, .hatched")
+    saved = page.download("Download CSV", tmp_path, f"energy-{month:%Y-%m}.csv")
+    days = list(csv.DictReader(saved.splitlines()))
+    load, bought, cost = (sum(float(day[key]) for day in days)
+                          for key in ["load_kwh", "import_kwh", "cost"])
+    assert re.search(f"Used {load:,.0f} kWh .* Self-sufficiency {100 - 100 * bought / load:.0f} % "
+                     f".*{abs(cost):.2f} battery saved", page.text("[aria-label=Totals]"))
+    page.keys(".plot", Keys.HOME, Keys.RIGHT)
+    page.wait_for(f"{month:%b} 2 Solar", ".tip")
+    used = re.search(r"Used (\S+) kWh", page.text(".tip"))
+    assert float(used[1]) == pytest.approx(float(days[1]["load_kwh"]), abs=0.051)
+    page.keys(".plot", Keys.ENTER)
+    page.wait_for(f"{month:%b} 2, {month:%Y} {used[0]}", "[aria-label=Totals]")
+    page.go("overview")
+    page.wait_for("0.060 to sell", "[aria-label=Today]")
 
     page.go("devices?of=cells")
     wait_until(lambda: len(page.series("Cell voltages")["undefined"]) == 24)

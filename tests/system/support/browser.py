@@ -14,7 +14,7 @@ FLAGS = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--d
          "--disable-background-networking", "--disable-component-update", "--no-proxy-server",
          "--disable-dev-shm-usage", "--force-prefers-reduced-motion", "--lang=en-US",
          f"--host-resolver-rules=MAP {ALIAS} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-PAGES = ["overview", "devices", "history", "plan", "rules", "journal"]
+PAGES = ["overview", "energy", "devices", "history", "plan", "rules", "journal"]
 
 
 class Browser:
@@ -66,6 +66,9 @@ class Browser:
         wait_until(lambda: self.run("return document.activeElement.matches(arguments[0])", field),
                    lambda: f"the focus on {field}: {self.text()}")
         webdriver.ActionChains(self.driver).send_keys(keys.replace("\n", Keys.ENTER)).perform()
+
+    def keys(self, selector, *keys):
+        self.driver.find_element("css selector", selector).send_keys(*keys)
 
     def drag(self, selector, start, end):
         """With the mouse, between two distances from the element's centre."""

@@ -180,7 +180,7 @@ function moneyCard(sheet) {
   /** @param {string} label @param {number | null} saved */
   const instead = (label, saved) =>
     saved !== null &&
-    figure(label, money(cost + saved), `${saved < 0 ? "you lost" : "you saved"} ${money(Math.abs(saved))}`);
+    figure(label, money(cost + saved), saved > -0.005 ? `you saved ${money(saved)}` : `you paid ${money(-saved)} more`);
   const bars = barsOf(sheet, MONEY, each => [
     { value: each.cost ?? 0, colour: Number(each.cost) < 0 ? "export" : "grid" },
   ]);
@@ -194,6 +194,9 @@ function moneyCard(sheet) {
       instead("With no battery", saving),
       instead("With plain self-consumption", gain),
     ),
+    sheet.span.view === "day" &&
+      Math.min(saving ?? 0, gain ?? 0) <= -0.005 &&
+      hint("A battery costs money while it fills, and saves it when it empties. Judge it over a month."),
     Number(unpriced) >= LEAST_KWH && hint(`${kwh(unpriced)} to or from the grid had no price, and is left out.`),
     barChart("Cost", bars, { text: (value, step) => money(value, step < 1 ? 2 : 0), leastStep: 0.01, lines: 5 }),
   );

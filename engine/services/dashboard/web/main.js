@@ -5,6 +5,7 @@ import { hasToken, setToken, stored } from "./api.js";
 import { sweepCharts } from "./charts.js";
 import { devices } from "./devices.js";
 import { h, patch } from "./dom.js";
+import { energy } from "./energy.js";
 import { span, timeText, titled, zone } from "./format.js";
 import { history as historyPage } from "./history.js";
 import { journal } from "./journal.js";
@@ -18,7 +19,7 @@ import { rules } from "./rules.js";
 /** @typedef {import("./types.js").Status} Status */
 /** @typedef {(context: { layout: Layout, status: Status, query: URLSearchParams }) => import("./dom.js").Child} Page */
 
-const PAGES = new Map(Object.entries({ overview, devices, history: historyPage, plan, rules, journal }));
+const PAGES = new Map(Object.entries({ overview, energy, devices, history: historyPage, plan, rules, journal }));
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 let chosenTheme = stored("localStorage", "theme");
 

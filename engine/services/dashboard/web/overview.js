@@ -10,6 +10,7 @@ import { locationOf, ownLabel, tagTitle } from "./labels.js";
 import { now, use, watch } from "./live.js";
 import { outputsCard } from "./outputs.js";
 import { badge, card, figure, fold, historyLink, liveNumber, liveValue } from "./parts.js";
+import { todayCard } from "./totals.js";
 import { trendChart } from "./trend.js";
 import { setAsideCards } from "./webhooks.js";
 
@@ -153,6 +154,7 @@ export function overview({ layout, status }) {
       nodes.length > 0 && card("Power flow", null, flowPicture(nodes)),
       layout.batteries.length > 0 && chargeCard(layout, status.services),
     ),
+    todayCard(layout, status),
     h("div.parts", { key: "devices" }, devices.map(glanceCard)),
     h("div.tiles", {}, layout.readings.map(readingTile)),
     h(

@@ -1,7 +1,7 @@
 // The headline figures of the accounts: for the Energy page, and today's for the Overview.
 import { WHOLE, coverageOf, hours, kwh, litres, money, percent, selfSufficiency, swatch, totalOf } from "./accounts.js";
 import { h } from "./dom.js";
-import { DAY, HOUR, timeText } from "./format.js";
+import { DAY, HOUR, MINUTE, timeText } from "./format.js";
 import { now, use } from "./live.js";
 import { badge, card } from "./parts.js";
 
@@ -35,15 +35,17 @@ function generatorFigure({ generator_kwh: made, generator_hours: ran, fuel_l: fu
   return first && headline("Generator", first, rest.join(" · "), "generator");
 }
 
-/** @param {Totals} totals */
-function costFigure({ cost, saving }) {
-  const saved = saving !== null && `battery ${saving < 0 ? "lost" : "saved"} ${money(Math.abs(saving))}`;
+/** @param {Totals} totals @param {boolean} ongoing */
+function costFigure({ cost, saving }, ongoing) {
+  const saved =
+    saving !== null &&
+    (saving > -0.005 ? `battery saved ${money(saving)}` : `battery cost ${money(-saving)}${ongoing ? " so far" : ""}`);
   return cost !== null && headline(cost < 0 ? "Earned" : "Cost", money(Math.abs(cost)), saved);
 }
 
 /**
  * Only what the site measures.
- * @param {Totals[]} accounts
+ * @param {import("./types.js").Account[]} accounts
  */
 export function headlines(accounts) {
   const totals = totalOf(accounts),
@@ -55,8 +57,8 @@ export function headlines(accounts) {
     solar !== null && headline("Solar", kwh(solar), kept, "solar"),
     gridFigure(totals) || batteryFigure(totals),
     generatorFigure(totals),
-    own !== null && headline("Self-sufficiency", percent(own)),
-    costFigure(totals),
+    own !== null && headline("Self-sufficiency", percent(own), h("div.level", { "--level": `${100 * own}%` })),
+    costFigure(totals, accounts.some(({ end }) => Date.parse(end) > now() - MINUTE)),
   ];
   return figures.filter(Boolean);
 }
