@@ -306,8 +306,11 @@ function input(name) end
 ---@param options PriceOptions
 function prices(options) end
 
+---@class ForecastOptions: FeedOptions
+---@field calibrate? boolean Learn how its PV errs for this site. Irradiance is always learned so.
+
 ---Replaces the learned load or PV for the times that it covers.
----@param options FeedOptions
+---@param options ForecastOptions
 function forecast(options) end
 
 ---@class PlannerOptions

@@ -252,8 +252,9 @@ static bool check_choice(MeterTable *table)
     char *list = channels_list(table);
     if (!*list)
         reader_format(table->reader, 0, "there are no values in it");
-    else if (table->reader->options.in_site)
-        reader_format(table->reader, 0, "no column is named load_kw or pv_kw; there are %s", list);
+    else if (table->reader->kind == SERIES_FORECAST)
+        reader_format(table->reader, 0,
+                      "no column is named load_kw, pv_kw or irradiance; there are %s", list);
     else
         reader_format(table->reader, 0,
                       "no column is named as load, PV, import or export; choose with --load-column "
@@ -270,6 +271,8 @@ bool channels_choose(MeterTable *table)
 
     if (reader->kind == SERIES_FULL && !reader->is_pv)
         take_prices(table);
+    if (reader->kind == SERIES_FORECAST)
+        irradiance_choose(table);
     for (Role role = 0; role < READ_FLOWS; role++) {
         const char *wanted = reader->options.flow_columns[role];
         if (wanted && (!reader->is_pv || role == ROLE_PV) && take_wanted(table, role, wanted)) {

@@ -405,6 +405,11 @@ static void add_up(const ValueReader *reading, Role role, MeterFlow *flow, Buffe
     }
     if (!last)
         return;
+    if (last->channel == reading->table->irradiance) {
+        irradiance_settle(reading->table, &flow->track);
+        buffer_printf(out, "irradiance %s as %s/m²; ", flow->name.data, unit_text(last->unit));
+        return;
+    }
     /* Some write what leaves the site, or the panels, as negative. */
     if (!last->channel->is_own && role != ROLE_GRID && role < ROLE_BATTERY && role != ROLE_LOAD &&
         role != ROLE_IMPORT && track_total(&flow->track) < 0)
@@ -425,7 +430,9 @@ static void describe(ValueReader *reading, Meter *file)
         add_up(reading, role, &file->flows[role], out);
     for (size_t i = 0; i < reading->columns.count; i++) {
         const Column *column = &reading->columns.items[i];
-        has_spans |= !column->is_held && column->unit.measure != MEASURE_COUNTER;
+        has_spans |=
+            !column->is_held && column->unit.measure != MEASURE_COUNTER &&
+            !(column->channel == reading->table->irradiance && reading->table->has_moments);
     }
     reader->report->used[READ_STAMPS] |= has_spans && reader->takes_stamps;
     reader_describe_times(reader, has_spans ? NULL : "moments of reading", out);

@@ -65,8 +65,10 @@ bool table_from_forecast(Reader *reader, json_t *root, Csv **table)
     const char *zone = json_string_value(
         json_object_get(json_object_get(json_object_get(root, "message"), "info"), "timezone"));
 
-    if (reader->kind != SERIES_FORECAST || (!watts && !solcast))
+    if (reader->kind != SERIES_FORECAST)
         return true;
+    if (!watts && !solcast)
+        return table_from_open_meteo_json(reader, root, table);
     Csv *csv = csv_new(reader->name, NULL);
     bool ok = solcast ? read_solcast(reader, solcast, csv)
                       : (!zone || reader_imply_zone(reader, zone, false)) &&

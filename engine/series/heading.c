@@ -32,7 +32,7 @@ static const struct {
                   "|spanning|tension"
                   "|current |ampere|frequen| hz |factor| pf |temperat| temp |%|percent| soc | so c "
                   "|state of charge|ladezustand| gas| gaz|water|wasser| m 3 | m 2 | co 2 |carbon"
-                  "|irradia|therms " },
+                  "|therms " },
     /* Figures about a flow that are not the flow. */
     { ROLE_OTHER, " max | min |maxim|minim|piekvermogen|peak demand|power demand"
 "|forecast|prognos|expected"
@@ -118,7 +118,7 @@ Role heading_role(const char *heading)
 
     if (!heading_unit(heading).per_kilo && bracket && heading_is_unit(bracket))
         return ROLE_OTHER;
-    if (text_has(heading, "/ kwh|/ mwh|varh |kvar |%| m 3 "))
+    if (text_has(heading, "/ kwh|/ mwh|varh |kvar |%| m 3 ") || heading_names_irradiance(heading))
         return ROLE_OTHER;
     copy_main_part(main_part, sizeof(main_part), heading);
     /* In "solar.load_power" the tag says more than its device. */

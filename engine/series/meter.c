@@ -153,6 +153,7 @@ bool meter_add_table(Meter *meter, Reader *reader, const Csv *csv, const bool *i
              merge_flow(reader, &meter->flows[role], &file.flows[role], role);
     meter->is_uneven |= file.is_uneven;
     meter->is_export |= !table.is_own;
+    meter->is_irradiance |= table.irradiance != NULL;
     free(meter->choices);
     meter->choices = channels_list(&table);
     meter_deinit(&file);
@@ -351,12 +352,13 @@ static bool describe(Reader *reader, const Series *series)
                                          : "there are no values in it");
     WallTime from = series->items[0].start, to = series->items[series->count - 1].end;
     Holes holes = series_holes(&known, from, to, zone);
-    buffer_printf(&reader->report->taken,
-                  "%s: %s to %s (%s) in %zu slots; load %.*f kWh, PV %.*f kWh; %s%s\n",
-                  reader->name, slot_time_text(zone, from).text, slot_time_text(zone, to).text,
-                  zone ? zone_name(zone) : "UTC", known.count, load_kwh < 100 ? 2 : 1, load_kwh,
-                  pv_kwh < 100 ? 2 : 1, pv_kwh, holes.count ? "missing are " : "nothing is missing",
-                  holes.count ? holes.text : "");
+    buffer_printf(
+        &reader->report->taken, "%s: %s to %s (%s) in %zu slots; load %.*f kWh, %s %.*f %s; %s%s\n",
+        reader->name, slot_time_text(zone, from).text, slot_time_text(zone, to).text,
+        zone ? zone_name(zone) : "UTC", known.count, load_kwh < 100 ? 2 : 1, load_kwh,
+        series->is_irradiance ? "irradiance" : "PV", pv_kwh < 100 ? 2 : 1, pv_kwh,
+        series->is_irradiance ? "kWh/m²" : "kWh",
+        holes.count ? "missing are " : "nothing is missing", holes.count ? holes.text : "");
     if (reader->kind != SERIES_FORECAST)
         check_plausible(reader, &known, load_kwh, pv_kwh, hours);
     series_deinit(&known);
@@ -404,6 +406,7 @@ bool meter_finish(Meter *meter, Reader *reader, Series *series)
     Series result = tracks_to_series(
         buy, has(meter, ROLE_SELL) ? &meter->flows[ROLE_SELL].track : buy, load, pv);
     Span extent = extent_of(meter);
+    result.is_irradiance = meter->is_irradiance;
     if (meter->is_uneven && result.count > 0 && extent.start < extent.end) {
         if ((extent.end - extent.start) / QUARTER > SERIES_MAX_SLOTS) {
             series_deinit(&result);

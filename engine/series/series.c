@@ -40,7 +40,7 @@ static Slot slot_within(Slot slot, WallTime from, WallTime to)
 
 Series series_cut(const Series *series, WallTime from, WallTime to)
 {
-    Series cut = { 0 };
+    Series cut = { .is_irradiance = series->is_irradiance };
 
     for (size_t i = series_find(series, from);
          from < to && i < series->count && series->items[i].start < to; i++)
@@ -125,7 +125,7 @@ static bool slot_absorb(Slot *slot, const Slot *part)
 
 Series series_resampled(const Series *series, Duration step)
 {
-    Series result = { 0 };
+    Series result = { .is_irradiance = series->is_irradiance };
 
     for (size_t i = 0; i < series->count; i++) {
         for (Slot part = series->items[i]; part.start < series->items[i].end;

@@ -43,6 +43,8 @@ typedef struct Reader {
     Entries rows;
     Zone *file_zone; /* the zone that the file states or suggests, or NULL */
     bool zone_is_guess, uses_zone;
+    bool has_offset; /* the file states one for all its times */
+    Duration offset;
     const char *better_zone; /* after a failure: one whose clocks go back when the file's do */
     bool marks_end, marks_are_guess;
     bool takes_stamps; /* the option settled that */
@@ -139,9 +141,11 @@ PriceUnit heading_price_unit(const char *text);
 Csv *table_from_text(Reader *reader, const char *text, size_t length);
 Csv *table_from_json(Reader *reader, json_t *root);
 Csv *table_from_xml(Reader *reader, const char *text, size_t length);
-/* These two give true and leave `table` NULL if the file has no shape of theirs. */
+/* These give true and leave `table` NULL if the file has no shape of theirs. */
 bool table_from_layout(Reader *reader, const Csv *rows, Csv **table);
 bool table_from_forecast(Reader *reader, json_t *root, Csv **table);
+bool table_from_open_meteo_csv(Reader *reader, const Csv *rows, Csv **table);
+bool table_from_open_meteo_json(Reader *reader, json_t *root, Csv **table);
 
 /* times.c, table_times.c */
 
@@ -280,6 +284,8 @@ typedef struct MeterTable {
     uint16_t *labels;   /* for each row, its register */
     size_t label_count;
     VECTOR(Channel) channels;
+    const Channel *irradiance; /* the one that stands in for a forecast's PV, or NULL */
+    bool has_moments;          /* its values are not means */
     bool is_own, has_flows, has_buy, has_value_column, states_units;
     bool is_unnamed;    /* its one column may be load or PV */
     bool logs_changes;  /* a value holds until the next row */
@@ -291,6 +297,16 @@ bool channels_choose(MeterTable *table);
 /* The names to choose from. The caller frees it. */
 char *channels_list(const MeterTable *table);
 
+/* irradiance.c */
+
+bool heading_names_irradiance(const char *heading);
+/* How well such a column tells what panels give: the higher the better, and 0 for not at all. */
+int irradiance_rank(const char *heading);
+/* Lets the best such channel be the PV, unless there is one of PV. */
+void irradiance_choose(MeterTable *table);
+/* Makes means of the chosen channel's values. */
+void irradiance_settle(const MeterTable *table, Track *track);
+
 /* What one or more files hold of one role: kW, or prices per kWh. */
 typedef struct MeterFlow {
     Track track;
@@ -300,7 +316,7 @@ typedef struct MeterFlow {
 typedef struct Meter {
     MeterFlow flows[ROLES];
     bool is_uneven; /* its times are not on any grid */
-    bool is_export;
+    bool is_export, is_irradiance;
     char *choices; /* the names in the last file, for an error */
 } Meter;
 

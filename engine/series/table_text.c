@@ -182,7 +182,8 @@ Csv *table_from_text(Reader *reader, const char *text, size_t length)
 
     if (!csv)
         return NULL;
-    if (table_from_layout(reader, csv, &table) && !table) {
+    if (table_from_open_meteo_csv(reader, csv, &table) && !table &&
+        table_from_layout(reader, csv, &table) && !table) {
         find_table(reader, csv);
         return csv;
     }

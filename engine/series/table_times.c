@@ -310,6 +310,8 @@ static bool read_row(Reader *reader, const Csv *csv, size_t row, TimeColumn star
         entry->is_skipped = true;
         return is_remark(csv, row, start) || refuse_cell(reader, csv, row, start);
     }
+    if (reader->has_offset && !entry->start.has_offset)
+        entry->start = (Stamp){ entry->start.local, true, reader->offset };
     if (csv_is_number(csv_cell(csv, row, csv_column_count(csv))))
         return csv_refuse_width(csv, row, reader->error);
     if (end.column == NONE || (entry->is_open = cell_is_blank(csv_cell(csv, row, end.column))))

@@ -64,9 +64,11 @@ static void run_sizes(const PlanInputs *inputs, const Series *forecast)
 {
     Backtest results[MAX_CAPACITIES] = { 0 };
     SizesProgress progress = { 0, inputs->capacity_count, -1 };
-    Outlook outlook = {
-        .plant = inputs->plant, .history = &inputs->series, .forecast = forecast, .end = inputs->to
-    };
+    Outlook outlook = { .plant = inputs->plant,
+                        .history = &inputs->series,
+                        .forecast = forecast,
+                        .calibrate = option_given(inputs->arguments, "calibrate"),
+                        .end = inputs->to };
 
     for (; progress.size < progress.sizes; progress.size++) {
         outlook.plant.storage.capacity_kwh = inputs->capacities[progress.size];
@@ -86,6 +88,8 @@ static int backtest_inputs(PlanInputs *inputs)
 
     if (!option_given(arguments, "series") && !option_given(arguments, "state"))
         return usage_error(arguments, "--series is needed, or else --state");
+    if (option_given(arguments, "calibrate") && !option_given(arguments, "forecast"))
+        return usage_error(arguments, "--calibrate needs --forecast");
     if (option_given(arguments, "slots") && !option_given(arguments, "json"))
         return usage_error(arguments, "--slots needs --json");
     inputs->in_quarters = true;
@@ -115,7 +119,9 @@ static const Option options[] = {
     { "from", "DATE", "the first day; earlier rows are history to learn from", false },
     { "to", "DATE", "the day after the last; without these two, all of the file", false },
     { "prices", "FILE", "a price file, in place of the series' prices", false },
-    { "forecast", "FILE", "load or PV forecasts, in place of the learned ones", false },
+    { "forecast", "FILE", "a forecast of load, PV or irradiance, in place of the learned one",
+      false },
+    { "calibrate", NULL, "learn from the past how that forecast's PV errs for this site", false },
     { "start-at", "PERCENT", "the fixed level at which a generator starts, to compare (30)",
       false },
     { "stop-at", "PERCENT", "and that at which it stops (80)", false },

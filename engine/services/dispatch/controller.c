@@ -157,7 +157,7 @@ static void start_planning(DispatchController *controller, double min_soc)
         .history = load_history_read(&controller->load_history, now),
         .prices = feed_between(controller->prices, now - DAY, far),
         .forecast =
-            controller->forecast ? feed_between(controller->forecast, now, far) : (Series){ 0 },
+            controller->forecast ? feed_forecast(controller->forecast, now, far) : (Series){ 0 },
         .present = controller->trend,
     };
     planning->outlook = (Outlook){ .plant = { .storage = controller->config.storage,
@@ -166,6 +166,8 @@ static void start_planning(DispatchController *controller, double min_soc)
                                    .prices = &planning->prices,
                                    .forecast = &planning->forecast,
                                    .end = NEVER };
+    planning->outlook.calibrate =
+        controller->forecast && feed_source(controller->forecast)->calibrate;
     planning->outlook.plant.storage.min_soc = controller->planned_min_soc = min_soc;
     controller->planned = now;
     controller->plan_due = next_boundary(&planning->prices, now);

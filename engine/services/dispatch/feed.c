@@ -10,6 +10,7 @@
 #include <sys/stat.h>
 
 #include "feed_quota.h"
+#include "forecast_history.h"
 #include "wattloop/base/background.h"
 #include "wattloop/runtime/retry.h"
 
@@ -50,6 +51,8 @@ struct Feed {
     Series series;
     Retry retry; /* its timer starts every attempt */
     FeedQuota quota;
+    ForecastHistory history;
+    Timer history_timer;
     Fetch *fetch;
     Parse *parse;
     FileVersion version;
@@ -62,12 +65,30 @@ static WallTime wall_now(const Feed *feed)
     return clock_wall(feed->host.context->clock);
 }
 
+static bool is_calibrated(const Feed *feed)
+{
+    return feed->source.calibrate || feed->series.is_irradiance;
+}
+
+static void add_to_history(void *context)
+{
+    Feed *feed = context;
+
+    if (!is_calibrated(feed))
+        return;
+    forecast_history_add(&feed->history, wall_now(feed), &feed->series);
+    timer_start(&feed->history_timer, HOUR);
+}
+
 static json_t *number_or_null(double number)
 {
     return isnan(number) ? json_null() : json_real(number);
 }
 
-/* { source, fetched, slots: [[start, end, buy, load_kw, pv_kw, sell]] }, in Unix seconds. */
+/*
+ * { source, fetched, slots: [[start, end, buy, load_kw, pv_kw, sell]] }, in Unix seconds. Slots of
+ * irradiance are under that name, so that a release that knows none cannot take them for power.
+ */
 static void save(const Feed *feed)
 {
     json_t *slots = json_array();
@@ -82,7 +103,8 @@ static void save(const Feed *feed)
     }
     store_put(feed->host.context->store, RECORD_KIND, feed_source_keyword(feed->source.kind),
               json_pack("{sI sI so}", "source", (json_int_t)feed->source.identity, "fetched",
-                        (json_int_t)(feed->fetched / SECOND), "slots", slots));
+                        (json_int_t)(feed->fetched / SECOND),
+                        feed->series.is_irradiance ? "irradiance" : "slots", slots));
 }
 
 static double number_at(const json_t *row, size_t index)
@@ -97,11 +119,13 @@ static void restore(Feed *feed)
     json_t *slots, *row;
     json_int_t identity, fetched, start, end;
     size_t index;
+    bool is_irradiance = json_object_get(record, "irradiance") != NULL;
 
-    if (json_unpack(record, "{sI sI so}", "source", &identity, "fetched", &fetched, "slots",
-                    &slots) == 0 &&
+    if (json_unpack(record, "{sI sI so}", "source", &identity, "fetched", &fetched,
+                    is_irradiance ? "irradiance" : "slots", &slots) == 0 &&
         identity == feed->source.identity) {
         feed->fetched = fetched * SECOND;
+        feed->series.is_irradiance = is_irradiance;
         json_array_foreach (slots, index, row) {
             if (json_unpack(row, "[II]", &start, &end) == 0 && start < end)
                 *VECTOR_PUSH(feed->series) =
@@ -125,7 +149,10 @@ static void append_part(Series *to, const Series *from, WallTime start, WallTime
 void feed_take(Feed *feed, const Series *fresh)
 {
     WallTime from = wall_now(feed) - KEPT_BEFORE, to = wall_now(feed) + KEPT_AHEAD;
-    Series merged = { 0 };
+    Series merged = { .is_irradiance = fresh->is_irradiance };
+
+    if (feed->series.is_irradiance != fresh->is_irradiance)
+        series_deinit(&feed->series);
 
     for (size_t i = series_find(fresh, from); i < fresh->count && from < to; i++) {
         const Slot *slot = &fresh->items[i];
@@ -138,6 +165,7 @@ void feed_take(Feed *feed, const Series *fresh)
     feed->series = merged;
     feed->fetched = wall_now(feed);
     save(feed);
+    add_to_history(feed);
     feed->host.heard(feed->host.owner, true);
 }
 
@@ -210,6 +238,7 @@ static void take_parsed(Feed *feed, Parse *parse)
         feed->series = parse->series;
         feed->version = parse->version;
         parse->series = old;
+        add_to_history(feed);
         feed->host.heard(feed->host.owner, true);
     }
     end_attempt(feed, parse->ok ? NULL : &parse->error);
@@ -325,7 +354,10 @@ Feed *feed_new(FeedSource source, FeedHost host)
 {
     Feed *feed = MEM_NEW(Feed);
 
-    *feed = (Feed){ .source = source, .host = host };
+    *feed = (Feed){ .source = source,
+                    .host = host,
+                    .history = { host.context->store, source.identity } };
+    timer_init(&feed->history_timer, host.context->clock, add_to_history, feed);
     if (source.selling) {
         feed->selling = feed_new(*source.selling, host);
         *source.selling = (FeedSource){ 0 };
@@ -338,6 +370,7 @@ Feed *feed_new(FeedSource source, FeedHost host)
     feed_quota_init(&feed->quota, host.context, &feed->source);
     if (!source.path && !source.tariff.count)
         restore(feed);
+    add_to_history(feed);
     if (source.path || (source.target.url && host.fetcher)) {
         feed->starting = first_wait(feed) == 0 && quota_wait(feed) == 0;
         timer_start(&feed->retry.timer, first_wait(feed));
@@ -355,6 +388,7 @@ void feed_free(Feed *feed)
         feed->parse->background.owner = NULL;
     fetch_cancel(feed->host.fetcher, feed->fetch);
     retry_deinit(&feed->retry);
+    timer_stop(&feed->history_timer);
     feed_free(feed->selling);
     free(feed->doubts);
     series_deinit(&feed->series);
@@ -377,6 +411,12 @@ Series feed_between(const Feed *feed, WallTime from, WallTime to)
     }
     fees_apply(&source->fees, &series);
     return series;
+}
+
+Series feed_forecast(const Feed *feed, WallTime now, WallTime to)
+{
+    return is_calibrated(feed) ? forecast_history_read(&feed->history, now, &feed->series, to)
+                               : series_cut(&feed->series, now, to);
 }
 
 bool feed_starting(const Feed *feed)

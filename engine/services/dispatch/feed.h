@@ -22,6 +22,8 @@ void feed_free(Feed *feed);
 
 /* With fees and VAT. The caller deinits it. */
 Series feed_between(const Feed *feed, WallTime from, WallTime to);
+/* A forecast up to `to`; if it is to be calibrated, with its past. The caller deinits it. */
+Series feed_forecast(const Feed *feed, WallTime now, WallTime to);
 /* Whether its first attempt is still under way. */
 bool feed_starting(const Feed *feed);
 /* What went wrong in the last attempt, or NULL. */

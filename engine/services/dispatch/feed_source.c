@@ -184,8 +184,9 @@ static bool check_keys(const FeedSource *source, const json_t *settings, Error *
                                           "sell_prices", NULL };
     static const char *const selling[] = { "file",          FETCH_TARGET_KEYS, "body", "every",
                                            "calls_per_day", READING_KEYS,      NULL };
-    static const char *const forecast[] = { "file",     FETCH_TARGET_KEYS, "body",          "every",
-                                            "timezone", "date_order",      "calls_per_day", NULL };
+    static const char *const forecast[] = { "file",          FETCH_TARGET_KEYS, "body",
+                                            "every",         "timezone",        "date_order",
+                                            "calls_per_day", "calibrate",       NULL };
     int given = !!json_object_get(settings, "tariff") + !!json_object_get(settings, "file") +
                 !!json_object_get(settings, "url");
 
@@ -232,6 +233,7 @@ bool feed_source_read(FeedSource *source, const Declaration *declaration, const 
     source->identity = identity_of(settings);
     if (!check_keys(source, settings, error) || !read_reading(source, settings, error) ||
         !read_fees(&source->fees, settings, error) ||
+        !field_boolean(settings, "calibrate", &source->calibrate, error) ||
         !read_selling(source, declaration, calendar, error))
         return false;
     if (tariff)

@@ -24,6 +24,7 @@ typedef struct FeedSource {
     DateOrder date_order;
     PriceUnit unit;
     Fees fees;
+    bool calibrate;
     uint32_t identity; /* changes with whatever would change the slots that are read */
 } FeedSource;
 

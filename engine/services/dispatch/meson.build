@@ -5,6 +5,7 @@ sources += files(
   'feed.c',
   'feed_quota.c',
   'feed_source.c',
+  'forecast_history.c',
   'load_history.c',
   'service.c',
 )

@@ -22,6 +22,7 @@ typedef struct Outlook {
     WallTime end;           /* what is stored then is worth nothing; NEVER for a real site */
     Duration step;          /* longer slots are split: an hour if 0; an island's are this long */
     Duration time_limit;    /* unless 0, it then settles for what it has worked out */
+    bool calibrate; /* fit the forecast's PV to the history's, by its past; irradiance always is */
 } Outlook;
 
 typedef struct Policy Policy;

@@ -51,7 +51,7 @@ typedef enum {
     SERIES_SELLING,  /* the same, for what is sold; `buy` and `sell` both get that price */
     SERIES_FULL,     /* a meter file that has prices too */
     SERIES_POWERS,   /* a meter file, when the prices come from elsewhere */
-    SERIES_FORECAST, /* load, PV or both; Solcast; Forecast.Solar */
+    SERIES_FORECAST, /* load, and PV or irradiance; Solcast; Forecast.Solar; Open-Meteo */
 } SeriesKind;
 
 /* What was read, for the user. Empty when zeroed; each file that is read adds to it. */

@@ -20,7 +20,11 @@ typedef struct Slot {
 } Slot;
 
 /* Oldest first, with no overlap; there may be gaps. Empty when zeroed. */
-typedef VECTOR(Slot) Series;
+typedef struct Series {
+    Slot *items;
+    size_t count, capacity;
+    bool is_irradiance; /* only a forecast: its `pv_kw` is kW/m², and so no power of the site's */
+} Series;
 
 void series_deinit(Series *series);
 double slot_hours(const Slot *slot);

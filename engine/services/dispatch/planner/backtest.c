@@ -36,7 +36,7 @@ static WallTime end_of_life(WallTime time)
 
 static Policy *make_policy(const Run *run, size_t slot, WallTime time)
 {
-    Series past = { run->outlook.history->items, run->first + slot, run->first + slot };
+    Series past = { .items = run->outlook.history->items, .count = run->first + slot };
     Series prices = series_cut(&run->period, time, time + DISPATCH_HORIZON);
     Outlook outlook = run->outlook;
     Present present = run->replay.present;

@@ -1,11 +1,13 @@
 /*
  * Each of the last days is one way in which the next may go. Whole days keep what a mean day loses:
  * that clouds and guests stay for hours. Each is bent to meet what is measured now, and counts for
- * more if it is recent.
+ * more if it is recent. An outside forecast replaces their values, or is calibrated on them.
  */
 #include "forecast.h"
 
 #include <math.h>
+
+#include "calibration.h"
 
 #define HALF_LIFE_DAYS 28.0
 /* How long a difference from a past day takes to fall by e. */
@@ -24,6 +26,9 @@ typedef struct Learner {
     const Series *horizon;
     WallTime now;
     Slot recent;
+    const Series *calibrated; /* the outside forecast, if its PV is not taken as it is; or NULL */
+    PastDay days[MAX_SCENARIOS]; /* each has the horizon's slots, and then one for `recent` */
+    size_t day_count;
     Slot *fades; /* for each slot, what is left of a difference in load and in PV */
 } Learner;
 
@@ -51,7 +56,8 @@ static Slot blend(Slot before, double load_kw, double pv_kw)
 }
 
 /* PV follows the sun; load follows the wall clock, which has since moved by `clock_change`. */
-static Slot days_before(const Learner *learner, Slot slot, int days, Duration clock_change)
+static Slot days_before(const Learner *learner, Slot slot, int days, Duration clock_change,
+                        double *foreseen)
 {
     const Series *history = learner->outlook->history;
 
@@ -63,12 +69,13 @@ static Slot days_before(const Learner *learner, Slot slot, int days, Duration cl
     slot.load_kw =
         (clock_change ? series_mean(history, from + clock_change, to + clock_change) : past)
             .load_kw;
+    *foreseen = learner->calibrated ? series_mean(learner->calibrated, from, to).pv_kw : NAN;
     return slot;
 }
 
-/* `then` is what `recent` was on the scenario's day. */
-static void bend_to_present(const Learner *learner, Slot then, Slot *slots)
+static void bend_to_present(const Learner *learner, Slot *slots)
 {
+    Slot then = blend(slots[learner->horizon->count], slots[0].load_kw, slots[0].pv_kw);
     double peak = 0;
 
     for (size_t i = 0; i < learner->horizon->count; i++)
@@ -83,26 +90,56 @@ static void bend_to_present(const Learner *learner, Slot then, Slot *slots)
     }
 }
 
-/* Adds the day as a scenario, unless less than `least` of it is known. */
-static void add_day(const Learner *learner, int days, size_t least, Forecast *forecast)
+/* Adds the day, unless less than `least` of it is known. */
+static void add_day(Learner *learner, int days, size_t least)
 {
     const Zone *zone = learner->outlook->plant.calendar->zone;
     Duration change =
         zone_offset(zone, learner->now) - zone_offset(zone, learner->now - days * DAY);
-    Slot *slots = mem_array(learner->horizon->count, sizeof(Slot));
-    size_t known = 0;
+    size_t count = learner->horizon->count, known = 0;
+    PastDay day = { days, exp2(-days / HALF_LIFE_DAYS), mem_array(count + 1, sizeof(Slot)),
+                    mem_array(count + 1, sizeof(double)) };
 
-    for (size_t i = 0; i < learner->horizon->count; i++) {
-        slots[i] = days_before(learner, learner->horizon->items[i], days, change);
-        known += !isnan(slots[i].load_kw);
+    for (size_t i = 0; i < count; i++) {
+        day.slots[i] =
+            days_before(learner, learner->horizon->items[i], days, change, &day.foreseen[i]);
+        known += !isnan(day.slots[i].load_kw);
     }
-    if (known < least) {
-        free(slots);
+    day.slots[count] = days_before(learner, learner->recent, days, change, &day.foreseen[count]);
+    if (known >= least) {
+        learner->days[learner->day_count++] = day;
         return;
     }
-    Slot then = days_before(learner, learner->recent, days, change);
-    bend_to_present(learner, blend(then, slots[0].load_kw, slots[0].pv_kw), slots);
-    forecast->scenarios[forecast->count++] = (Scenario){ slots, exp2(-days / HALF_LIFE_DAYS) };
+    free(day.slots);
+    free(day.foreseen);
+}
+
+static void calibrate_days(const Learner *learner)
+{
+    size_t count = learner->horizon->count;
+    Slot *coming = mem_array(count + 1, sizeof(Slot));
+
+    for (size_t i = 0; i <= count; i++) {
+        const Slot *slot = i < count ? &learner->horizon->items[i] : &learner->recent;
+        coming[i] = series_mean(learner->calibrated, slot->start, slot->end);
+    }
+    calibrate(&(Calibration){ learner->days, learner->day_count, coming, count + 1,
+                              learner->calibrated->is_irradiance });
+    free(coming);
+}
+
+/* Takes the learner's days. */
+static Forecast make_scenarios(const Learner *learner)
+{
+    Forecast forecast = { .count = learner->day_count };
+
+    for (size_t i = 0; i < learner->day_count; i++) {
+        const PastDay *day = &learner->days[i];
+        bend_to_present(learner, day->slots);
+        forecast.scenarios[i] = (Scenario){ day->slots, day->weight };
+        free(day->foreseen);
+    }
+    return forecast;
 }
 
 static void normalise(Forecast *forecast)
@@ -147,7 +184,7 @@ static void fill_in(const Learner *learner, Forecast *forecast, Series *horizon)
         Slot *slot = &horizon->items[i];
         Slot given = series_mean(outside ? outside : &(Series){ 0 }, slot->start, slot->end);
         slot->load_kw = settle(forecast, i, LOAD, given.load_kw, usual);
-        slot->pv_kw = settle(forecast, i, PV, given.pv_kw,
+        slot->pv_kw = settle(forecast, i, PV, learner->calibrated ? NAN : given.pv_kw,
                              learner->recent.pv_kw * fade(slot->start - now, LOAD_MEMORY));
     }
 }
@@ -160,7 +197,10 @@ Forecast forecast_make(const Outlook *outlook, const Present *present, Series *h
                         .now = present->time,
                         .recent = blend(last_while, present->load_kw, present->pv_kw),
                         .fades = mem_array(horizon->count, sizeof(Slot)) };
-    Forecast forecast = { 0 };
+    const Series *outside = outlook->forecast;
+
+    if (outside && outside->count && (outlook->calibrate || outside->is_irradiance))
+        learner.calibrated = outside;
 
     for (size_t i = 0; i < horizon->count; i++) {
         learner.fades[i].load_kw = fade(horizon->items[i].start - present->time, LOAD_MEMORY);
@@ -168,9 +208,12 @@ Forecast forecast_make(const Outlook *outlook, const Present *present, Series *h
     }
 
     for (int days = 1; days <= MAX_SCENARIOS; days++)
-        add_day(&learner, days, (horizon->count + 1) / 2, &forecast);
-    if (forecast.count == 0)
-        add_day(&learner, 1, 0, &forecast);
+        add_day(&learner, days, (horizon->count + 1) / 2);
+    if (learner.day_count == 0)
+        add_day(&learner, 1, 0);
+    if (learner.calibrated)
+        calibrate_days(&learner);
+    Forecast forecast = make_scenarios(&learner);
     free(learner.fades);
     normalise(&forecast);
     fill_in(&learner, &forecast, horizon);

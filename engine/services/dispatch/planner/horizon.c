@@ -34,7 +34,7 @@ static WallTime extend(Series *horizon, const Series *prices, Duration step, Dur
 Series horizon_make(const Outlook *outlook, WallTime now, size_t *priced)
 {
     Duration step = outlook->step ? outlook->step : DEFAULT_STEP;
-    Series horizon = { 0 }, always = { &(Slot){ .end = SERIES_OPEN_END }, 1, 1 };
+    Series horizon = { 0 }, always = { &(Slot){ .end = SERIES_OPEN_END }, .count = 1 };
     const Series *prices = outlook->prices ? outlook->prices : &always;
     WallTime end = outlook->prices ? now + DISPATCH_MAX_HORIZON
                                    : now + DISPATCH_HORIZON + (step - now % step) % step;

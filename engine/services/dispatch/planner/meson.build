@@ -2,6 +2,7 @@ sources += files(
   'apart.c',
   'backtest.c',
   'bill.c',
+  'calibration.c',
   'course.c',
   'curve.c',
   'forecast.c',
