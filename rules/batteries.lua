@@ -6,6 +6,7 @@
 -- the rest, which allow for it in their turn. So no two parts can chase each other.
 
 local tools = ...
+local options = require "wattloop.options"
 
 local batteries = {}
 
@@ -21,6 +22,24 @@ local IDLE_DELAY, FROZEN_DELAY, FAULT_DELAY = 30, 60, 180
 local NEARLY_FULL, NEARLY_EMPTY = 95, 15 -- %; past these a battery may refuse by itself
 
 local banks, banks_by_name = {}, {}
+
+-- Adds the options that a part takes for all its batteries, and each battery for itself.
+function batteries.limits(schema)
+  schema.max_power = options.number { min = 1, optional = true }
+  schema.max_charge_power = options.number { min = 0, optional = true }
+  schema.min_soc = options.level { min = 0, max = 100, optional = true }
+  schema.max_soc = options.level { min = 0, max = 100, optional = true }
+  return schema
+end
+
+-- An item of the option `batteries`.
+batteries.option = options.table { batteries.limits {
+  device = options.device {},
+  capacity_kwh = options.number { min = 0.1, optional = true },
+  soc = options.tag { type = "number", optional = true },
+  power = options.tag { type = "number", optional = true },
+  setpoint = options.tag { type = "number", optional = true },
+}, short = "device" }
 
 -- A hybrid inverter's AC power includes the sun's, so its setpoint is for the battery's own.
 local function power_of(device)
@@ -208,6 +227,41 @@ function batteries.demand(bank, power)
   if opposed and power ~= 0 then
     explain("For now it waits, so that one battery does not charge another.", { state = "waiting", active = false })
   end
+end
+
+-- Sets each unit's `share` of `total`, in proportion to the energy that it can still give or take,
+-- so that all reach their limit together. Returns whether they can carry it all.
+function batteries.share_out(units, total)
+  local way, sign = total > 0 and "discharge" or "charge", total > 0 and 1 or -1
+  local able, weights, left = {}, 0, math.abs(total)
+  for _, unit in ipairs(units) do
+    unit.share = 0
+    if unit[way].limit > 0 then
+      able[#able + 1], weights = unit, weights + unit[way].weight
+    end
+  end
+  -- Those that reach their power limit first go first, and the rest divide what is left.
+  table.sort(able, function(a, b) return a[way].limit / a[way].weight < b[way].limit / b[way].weight end)
+  for _, unit in ipairs(able) do
+    local power = math.min(unit[way].limit, left * unit[way].weight / weights)
+    unit.share, left, weights = sign * power, left - power, weights - unit[way].weight
+  end
+  return #able > 0 and left < 1
+end
+
+-- A battery that does not follow is still asked for its share, so that its return is seen, while
+-- the others make up the difference.
+function batteries.distribute(units, total)
+  local following = {}
+  batteries.share_out(units, total)
+  for _, unit in ipairs(units) do
+    if unit.stuck then
+      total = total - unit.power
+    else
+      following[#following + 1] = unit
+    end
+  end
+  return batteries.share_out(following, total)
 end
 
 -- The priority that a limit needs to bind whoever holds a unit that `yields`.

@@ -14,6 +14,7 @@ local tools = ...
 local calls = require "wattloop.generator_calls"
 local explain_step = require "wattloop.generator_words"
 local options = require "wattloop.options"
+local plan = require "wattloop.generator_plan"
 local upkeep = require "wattloop.generator_upkeep"
 
 -- By step.
@@ -53,6 +54,7 @@ local schema = {
   soc = condition("1m", "1m", { min = 0, max = 127 }),
   voltage = condition("2m", "10m", { min = 0 }),
   load = condition("1m", "5m", {}),
+  plan = plan.option,
   quiet = options.list { options.window {}, optional = true },
   warm_up = options.duration { default = "1m" },
   cool_down = options.duration { default = "2m" },
@@ -295,6 +297,9 @@ return options.part("generator", schema, function(o, part)
     type = "text", description = "Why the generator runs", value = function() return recall().reason or "none" end,
   }
   upkeep.declare(o, part, recall)
+  if o.plan then
+    plan.declare(o, part)
+  end
 
   local first_run = true
   return function()

@@ -4,6 +4,7 @@
 -- engine without its cool-down. While a tag is not good its delays pause, until it counts as lost.
 
 local options = require "wattloop.options"
+local plan = require "wattloop.generator_plan"
 
 local calls = { MEASURES = { "soc", "voltage", "load" } }
 
@@ -84,7 +85,8 @@ local function measure_calls(o, s, now, key)
     if not start_at then
       return latch(name, false, true)
     end
-    local start = on_delay(name .. " start", reached(value, start_at, rises), c.start_delay, gap)
+    local planned = key == "soc" and (name == key or not now.quiet) and plan.covers(o, now, value, start_at)
+    local start = on_delay(name .. " start", not planned and reached(value, start_at, rises), c.start_delay, gap)
     local stop = on_delay(name .. " stop", reached(value, stop_at, not rises), c.stop_delay, gap)
     return latch(name, start, stop or given_up or held_up and not start)
   end
@@ -108,7 +110,7 @@ function calls.exercise(o, s, now)
 end
 
 -- Adds to `now`: `reason` (nil if it should not run), `stop_at` (the level in force, by measure),
--- `lost_tags`, `quiet`, `inhibited` and `barred`.
+-- `lost_tags`, `quiet`, `inhibited`, `barred` and `planned`.
 function calls.judge(o, s, now)
   now.lost_tags, now.stop_at, now.quiet_window = {}, {}, quiet_window(o)
   now.quiet = now.quiet_window ~= false
@@ -117,6 +119,7 @@ function calls.judge(o, s, now)
   now.blocked = now.barred or s.state == "failed" or not now.reachable and not now.firing
   now.long_blocked = on_delay("blocked", now.blocked, RESUME_WITHIN)
 
+  plan.judge(o, now)
   local reason, blind = now.mode == "on" and "manual" or nil, false
   for _, key in ipairs(calls.MEASURES) do
     if o[key] then
@@ -127,6 +130,7 @@ function calls.judge(o, s, now)
   local requested, exercise = is_requested(o, now), calls.exercise(o, s, now)
   reason = reason
     or requested and not now.quiet and "request"
+    or now.plan_calls and not now.quiet and "plan"
     or blind and o.lost_input == "run" and not now.quiet and "lost_input"
     or exercise and "exercise"
   now.reason = not now.barred and reason or nil

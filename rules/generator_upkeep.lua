@@ -19,7 +19,7 @@ end
 
 local function declare_fuel(o, part, recall)
   part.check(o.fuel.idle + o.fuel.per_kwh > 0, "fuel", "fuel needs idle (L an hour), per_kwh (L) or both")
-  part.check(o.fuel.per_kwh == 0 or o.power, "fuel",
+  part.check(o.fuel.per_kwh == 0 or o.power or o.plan, "fuel",
     "fuel.per_kwh needs power: what the generator gives under load in W, or a tag that measures it")
   part.offer_tag("fuel_used", {
     unit = "L", counter = true, description = "What the generator has burned, by its options",
@@ -68,7 +68,8 @@ local function output_power(o, s)
     o.last_power = power and math.max(power * tools.watts(o.power), 0) or o.last_power
     return o.last_power or 0
   end
-  return (s.state == "running" or not o.contactor) and o.power or 0
+  local learned = o.plan and calls.reading "plan.generator_power"
+  return (s.state == "running" or not o.contactor) and (o.power or learned) or 0
 end
 
 -- The integral is left alone between runs, so that a generator at rest needs no scan.

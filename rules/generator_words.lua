@@ -10,9 +10,28 @@ local function until_level(o, now, key)
     words.quantity(options.read(now.stop_at[key]), c.tag), words.standing(calls.reading(c.tag), c.tag))
 end
 
+-- By the tag plan.generator_reason.
+local AIMS = {
+  reserve = "so that the bank stays above its reserve",
+  power = "since the load is more than the bank can give",
+  quiet_hours = "so that it need not run in quiet hours",
+  full_charge = "to give the bank its full charge",
+}
+
+-- What the plan's present or next run is for, and when that ends or starts.
+local function planned_run(o)
+  local soc, aim = calls.reading "plan.generator_soc", AIMS[calls.reading "plan.generator_reason"]
+  return aim and aim .. (soc and ", and to charge it to about " .. words.percent(soc) or "")
+    .. words.standing(calls.reading(o.soc.tag), o.soc.tag), calls.reading "plan.generator_next"
+end
+
 -- By the reason to run: what follows "The generator runs", and the timer or the time that ends the run.
 local PURPOSES = {
   soc = until_level, voltage = until_level, load = until_level,
+  plan = function(o)
+    local aim, ends = planned_run(o)
+    return aim and "by the plan, " .. aim or "by the plan.", ends
+  end,
   manual = function() return "for as long as its mode is on." end,
   request = function(o) return ("for as long as %s asks for it."):format(words.called(o.request)) end,
   lost_input = function(_, now) return ("because %s cannot be read."):format(words.called(now.lost_tags[1])) end,
@@ -48,6 +67,11 @@ local function standing_by(o, now)
   if now.quiet then
     return start and "In quiet hours the generator starts only " .. start
       or "The generator stays off in quiet hours.", now.quiet_window
+  elseif now.planned then
+    local aim, starts = planned_run(o)
+    return aim and "The plan will start the generator " .. aim
+      or "The plan has no need of the generator in the next day" .. words.standing(calls.reading(o.soc.tag), o.soc.tag)
+        :gsub("it", "the bank", 1), starts
   end
   return "The generator starts " .. (start or o.request and ("when %s asks for it."):format(words.called(o.request))
     or "when its mode is set to on.")
@@ -98,5 +122,9 @@ return function(o, s, now, asked)
   else
     local text, ends = STEPS[s.state](o, s, now)
     explain(text, { state = state, active = asked, ends = ends })
+  end
+  if o.plan and not now.planned then
+    explain(("There is no plan, since %s, so the fixed levels apply."):format(
+      calls.reading "plan.problem" or "the first one is being made"))
   end
 end

@@ -201,6 +201,12 @@ options.list = kind(function(value, place, field)
   return list
 end)
 
+-- Tags to add up, each with or without a minus sign.
+function options.powers(field)
+  field[1] = options.tag { type = "number", signed = true }
+  return options.list(field)
+end
+
 function options.priority(default)
   return options.number { min = -1000000, max = 1000000, whole = true, default = default }
 end

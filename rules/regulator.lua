@@ -38,23 +38,9 @@ end
 
 -- The options of a part that regulates: these, and its own.
 function regulator.schema(own)
-  local function limits(schema)
-    schema.max_power = options.number { min = 1, optional = true }
-    schema.max_charge_power = options.number { min = 0, optional = true }
-    schema.min_soc = options.level { min = 0, max = 100, optional = true }
-    schema.max_soc = options.level { min = 0, max = 100, optional = true }
-    return schema
-  end
-  local battery = limits {
-    device = options.device {},
-    capacity_kwh = options.number { min = 0.1, optional = true },
-    soc = options.tag { type = "number", optional = true },
-    power = options.tag { type = "number", optional = true },
-    setpoint = options.tag { type = "number", optional = true },
-  }
-  local schema = limits {
+  local schema = batteries.limits {
     grid = options.tag { type = "number", example = '"meter.power"' },
-    batteries = options.list { options.table { battery, short = "device" }, example = '{ "battery" }' },
+    batteries = options.list { batteries.option, example = '{ "battery" }' },
     smoothing = options.duration { min = 1, default = "10s" },
     deadband = options.number { min = 0, max = TRIM_ERROR, default = 10 },
     lost_input = options.choice { "release", "idle", default = "release" },
@@ -109,41 +95,6 @@ local function assess(self, unit, wish)
   return true
 end
 
--- Sets each unit's `share` of `total`, in proportion to the energy that it can still give or take,
--- so that all reach their limit together. Returns whether they can carry it all.
-local function share_out(units, total)
-  local way, sign = total > 0 and "discharge" or "charge", total > 0 and 1 or -1
-  local able, weights, left = {}, 0, math.abs(total)
-  for _, unit in ipairs(units) do
-    unit.share = 0
-    if unit[way].limit > 0 then
-      able[#able + 1], weights = unit, weights + unit[way].weight
-    end
-  end
-  -- Those that reach their power limit first go first, and the rest divide what is left.
-  table.sort(able, function(a, b) return a[way].limit / a[way].weight < b[way].limit / b[way].weight end)
-  for _, unit in ipairs(able) do
-    local power = math.min(unit[way].limit, left * unit[way].weight / weights)
-    unit.share, left, weights = sign * power, left - power, weights - unit[way].weight
-  end
-  return #able > 0 and left < 1
-end
-
--- A battery that does not follow is still asked for its share, so that its return is seen, while
--- the others make up the difference.
-local function distribute(units, total)
-  local following = {}
-  share_out(units, total)
-  for _, unit in ipairs(units) do
-    if unit.stuck then
-      total = total - unit.power
-    else
-      following[#following + 1] = unit
-    end
-  end
-  return share_out(following, total)
-end
-
 -- While a nudge tests the meter, nothing may make up for it.
 local function given(self, unit)
   return unit.power and (self.meter.nudge and self.meter.nudge[unit.index] or unit.power) or 0
@@ -173,11 +124,11 @@ local function steer(self, units, total)
   elseif batteries.opposed(self.bank, left) then
     left = 0
   end
-  share_out(units, total)
+  batteries.share_out(units, total)
   for _, unit in ipairs(units) do
     ours[#ours + 1] = not unit.leads and unit or nil
   end
-  return distribute(ours, left) and left ~= 0
+  return batteries.distribute(ours, left) and left ~= 0
 end
 
 -- Gives each unit that another holds, and that yields, the least that it must do for the guard.
@@ -192,7 +143,7 @@ local function press(self, units, total)
     end
   end
   local needed = any and self.side * total < 0
-  local enough = needed and distribute(yielding, total)
+  local enough = needed and batteries.distribute(yielding, total)
   for _, unit in ipairs(units) do
     unit.least = needed and unit.yields and unit.share or nil
     if unit.leads and unit.least and unit.pressed and unit.target then

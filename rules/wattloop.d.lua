@@ -314,18 +314,24 @@ function prices(options) end
 function forecast(options) end
 
 ---@class PlannerOptions
----@field soc string A tag
+---@field soc? string A tag
 ---@field grid? string A tag; positive imports
 ---@field battery_power? string A tag, with `grid`; positive discharges
 ---@field other_batteries? string|string[] The power of batteries that follow the same meter
 ---@field load? string A tag
 ---@field pv? string A tag
----@field capacity_kwh number
----@field power number
+---@field capacity_kwh? number
+---@field power? number
 ---@field charge_power? number
 ---@field efficiency? number Each way
 ---@field min_soc? number|string
----@field max_soc? number
+---@field max_soc? number|string
+---@field batteries? PlannerOptions[] Each with the options from `soc` to `max_soc` that are a battery's
+---@field inverter? { power: string, rated_power: number }
+---@field held_back? string A flag that is true while the PV is being limited
+---@field peak_cost? number Per kW of the month's highest quarter hour of import
+---@field peak_kw? number
+---@field grid_frozen? string A flag that is true while the meter must set no peak
 ---@field import_limit? number
 ---@field export_limit? number
 ---@field wear_cost? number Per kWh discharged
@@ -334,6 +340,11 @@ function forecast(options) end
 ---Plans a battery, into the tags `plan.*`.
 ---@param options PlannerOptions
 function planner(options) end
+
+---Gives a load its energy within a window, when that is cheapest.
+---@param name string
+---@return fun(options: FlexibleOptions)
+function flexible(name) end
 
 ---Runs another file, or each that matches.
 ---@param path string

@@ -2,31 +2,19 @@
 -- when they cannot take its surplus. Left to itself, it is self-consumption.
 
 local batteries = require "wattloop.batteries"
+local inverter = require "wattloop.inverter"
 local options = require "wattloop.options"
 local regulator = require "wattloop.regulator"
 local words = require "wattloop.words"
 
-local NEAR_LIMIT = 0.03 -- of its rated power: an inverter this near its limit is being held back
-
 local schema = regulator.schema {
   margin = options.number { min = 0, default = 50 },
-  inverter = options.table { {
-    power = options.tag { type = "number", example = '"pv.power"' },
-    limit = options.tag { type = "number", example = '"pv.power_limit"' },
-    rated_power = options.number { min = 1, example = "5000" },
-    percent = options.boolean { default = false },
-  }, optional = true },
+  inverter = inverter.option,
   alarm_delay = options.duration { default = "2m" },
   limit_priority = options.priority(1000),
   -- A released battery goes back to its own mode, which may export.
   lost_input = options.choice { "release", "idle", default = "idle" },
 }
-
--- Rounded down to a hundredth of the rated power, which errs towards import and saves writes.
-local function limit_value(inverter, power)
-  local percent = math.floor(math.max(0, math.min(100, 100 * power / inverter.rated_power)))
-  return inverter.percent and percent or percent * inverter.rated_power / 100
-end
 
 -- What a battery can take, as far as we can tell or bring about.
 local function intake(unit)
@@ -39,14 +27,14 @@ end
 
 -- The inverter may make what the site uses and what the batteries can take. Gives that, if it holds it back.
 local function curtail(o, made, bank, load, offset)
-  local inverter = o.inverter
+  local rated = o.inverter.rated_power
   local allowed = average("consumption", load + made, o.smoothing) + offset
   for _, unit in ipairs(bank.units) do
     allowed = allowed + intake(unit)
   end
-  demand(inverter.limit, limit_value(inverter, allowed))
+  inverter.demand(o.inverter, allowed)
 
-  local held_back = allowed < inverter.rated_power and made > math.max(allowed - NEAR_LIMIT * inverter.rated_power, 0)
+  local held_back = allowed < rated and made > math.max(allowed - inverter.NEAR_LIMIT * rated, 0)
   for _, unit in ipairs(bank.own) do
     -- The meter no longer shows the surplus, so a battery has to be offered it.
     if held_back and unit.ready then
@@ -59,14 +47,12 @@ end
 
 return options.part("zero_export", schema, function(o, part)
   local regulate, bank = regulator.new(o, part, 1)
-  local inverter = o.inverter
-  if inverter then
-    part.need { tag = inverter.limit, demand = limit_value(inverter, 0) }
-    part.need { tag = inverter.limit, demand = limit_value(inverter, inverter.rated_power) }
+  if o.inverter then
+    inverter.declare(o.inverter, part)
   end
 
   return function()
-    local made = inverter and batteries.read(bank, inverter.power)
+    local made = o.inverter and batteries.read(bank, o.inverter.power)
     local held_to
     explain "The aim is to export nothing."
     local grid = regulate {
@@ -79,9 +65,9 @@ return options.part("zero_export", schema, function(o, part)
     if held_to then
       explain(("The inverter is held back to %s."):format(words.watts(held_to)),
         { state = "curtailing", active = true })
-    elseif inverter and not (made and grid) then
+    elseif o.inverter and not (made and grid) then
       explain("The inverter is held at 0 W, to be safe.", { state = "curtailing" })
-      demand(inverter.limit, 0)
+      demand(o.inverter.limit, 0)
     end
     if grid then
       alarm(part.name .. ".exporting", grid < 0, {

@@ -10,9 +10,32 @@
 static const char *const new_words[] = { "interlock",    "limit", "sensor",   "state_machine",
                                          "time_in_step", "label", "flexible", "explain" };
 
+/* Declarations that only the library makes. */
+static const char *const library_words[] = { "flexible load" };
+
+/* `flexible` is a part of the library that needs no `require`. That function is the upvalue. */
+static int call_flexible(lua_State *lua)
+{
+    lua_pushvalue(lua, lua_upvalueindex(1));
+    lua_pushliteral(lua, SANDBOX_LIBRARY_PREFIX "flexible");
+    lua_call(lua, 1, 1);
+    lua_insert(lua, 1);
+    lua_call(lua, lua_gettop(lua) - 1, LUA_MULTRET);
+    return lua_gettop(lua);
+}
+
 void new_words_keep(lua_State *lua)
 {
+    lua_getglobal(lua, "require");
+    lua_pushcclosure(lua, call_flexible, 1);
+    lua_setglobal(lua, "flexible");
     lua_newtable(lua);
+    for (size_t i = 0; i < COUNT_OF(library_words); i++) {
+        lua_getglobal(lua, library_words[i]);
+        lua_setfield(lua, -2, library_words[i]);
+        lua_pushnil(lua);
+        lua_setglobal(lua, library_words[i]);
+    }
     for (size_t i = 0; i < COUNT_OF(new_words); i++) {
         lua_getglobal(lua, new_words[i]);
         lua_setfield(lua, -2, new_words[i]);

@@ -9,7 +9,7 @@
 --
 --   60 %  the water heater goes off
 --   45 %  the Duravolt takes over the load
---   35 %  the generator starts; at night, not until 25 %
+--   35 %  the generator starts, unless its plan has seen to that; at night, not until 25 %
 --   20 %  the sockets go off, which leaves the lights and the fridge
 
 local generator = require "wattloop.generator"
@@ -59,6 +59,18 @@ rule "otherwise hold the Duravolt still" {
   run = function() demand("battery.setpoint", 0) end,
 }
 
+-- The Dingo measures currents, and the plan needs powers. The generator's charger is on its external shunt.
+tag "bank.solar" {
+  unit = "W",
+  value = function() return tags.solar.charge_current * tags.solar.battery_voltage end,
+}
+tag "bank.load" {
+  unit = "W",
+  value = function()
+    return (tags.solar.load_current + tags.solar.external_load_current) * tags.solar.battery_voltage
+  end,
+}
+
 generator "generator" {
   output = "io.relay1", -- the two-wire start
   contactor = "io.relay2", -- connects the charger once the engine is warm
@@ -69,6 +81,9 @@ generator "generator" {
   -- A counted SOC drifts, so the voltage is a second opinion.
   voltage = { tag = "solar.battery_voltage", start_at = 23.2, stop_at = 28.2, quiet_start_at = 22.6 },
   quiet = "22:00-07:00",
+  -- After a day of learning it runs when that burns least. Until then, and as a backstop, the levels above apply.
+  plan = { capacity_kwh = 2.4, load = "bank.load", pv = "bank.solar", power = 1500, full_every = "14d" },
+  fuel = { idle = 0.2, per_kwh = 0.35, start = 0.05 },
   max_run = "6h",
   lockout = "6h", -- nobody may be there to reset a failed start
   exercise = { during = "sat 11:00-13:00", after = "13d" },

@@ -93,3 +93,16 @@ scenario("it settles with a slow battery and a meter that is three seconds late"
     assert(second < 60 or math.abs(power - 1500) < 30, ("%.0f W after %d s"):format(power, second))
   end
 end)
+
+scenario("the boiler heats in the cheapest two hours of its window", function(t)
+  t.at "2026-01-05 11:45"
+  t.set("battery.soc", 20)
+  t.set("battery.ac_power", 0)
+  t.set("meter.power", 400)
+  t.set("io.relay1", false)
+  t.prices { 0.30, 0.02, 0.03, 0.30, 0.30, 0.30, 0.30 }
+  t.expect("io.relay1", false)
+  t.at "2026-01-05 12:46"
+  t.expect("io.relay1", true)
+  t.expect_explanation("boiler", "the plan finds this the best time")
+end)

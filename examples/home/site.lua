@@ -1,4 +1,5 @@
--- A home on dynamic prices: a Duravolt battery, a grid meter, and a meter on the solar inverter.
+-- A home on dynamic prices: a Duravolt battery, a grid meter, a meter on the solar inverter, and a
+-- relay for the boiler.
 --
 --   wattloop test examples/home/site.lua examples/home/home_test.lua
 --   wattloop sim --site examples/home/site.lua
@@ -13,6 +14,8 @@ device "battery" { driver = "duravolt", rtu_over_tcp = env "BATTERY", label = "H
 device "meter" { driver = "sdm630", serial = env "METERS", unit = 1, label = "Grid meter" }
 -- Wired so that output is positive.
 device "solar" { driver = "sdm120", serial = env "METERS", unit = 2, baud = 9600, label = "Solar meter" }
+
+device "io" { driver = "relay_board", serial = env "METERS", unit = 3, relays = 1, inputs = 0, label = "Boiler relay" }
 
 webhook "ops" { url = env "OPS_URL" }
 
@@ -33,6 +36,9 @@ dispatch "battery" {
   reserve = "settings.reserve",
   wear_cost = 0.03,
 }
+
+-- Two hours of heating a day, when that is cheapest, and done in time for the evening.
+flexible "boiler" { output = "io.relay1", power = 2000, energy_kwh = 4, during = "07:00-18:00", min_run = "30m" }
 
 -- A reading outside this range is a broken sensor, and not a cool battery.
 sensor "battery.max_cell_temperature" { valid = { -40, 120 } }

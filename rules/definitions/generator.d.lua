@@ -10,6 +10,18 @@
 ---@field start_delay? Duration
 ---@field stop_delay? Duration
 
+---@class GeneratorPlan
+---@field capacity_kwh number Of the bank
+---@field load string|string[]
+---@field pv? string|string[]
+---@field efficiency? number Each way
+---@field reserve? Level The SOC that the plan stays above
+---@field max_soc? number At which the bank is full
+---@field power? number W that the generator gives, until that is learned
+---@field charge_power? number The most W that the bank takes
+---@field discharge_power? number The most W that the bank gives
+---@field full_every? Duration
+
 ---@class GeneratorOptions
 ---@field output string The relay that is closed while the engine is to run
 ---@field running? string An input that is true while the engine turns
@@ -21,6 +33,7 @@
 ---@field soc? GeneratorCondition
 ---@field voltage? GeneratorCondition
 ---@field load? GeneratorCondition
+---@field plan? GeneratorPlan Runs it when that burns least
 ---@field quiet? string|string[] Such as "22:00-07:00"
 ---@field warm_up? Duration
 ---@field cool_down? Duration

@@ -1,7 +1,9 @@
 """The dashboard in a real browser, worked by keyboard."""
 import csv
+import json
 import re
 import signal
+import time
 from contextlib import closing
 from datetime import date, timedelta
 
@@ -265,6 +267,28 @@ def test_off_loopback_even_reading_takes_a_token(page, start, save):
     page.wait_for("not the token that allows changes", "dialog")
     page.type("[name=token]", f"{TOKEN}\n")
     page.wait_for("40 %", "[data-setting=reserve]")
+
+
+def test_the_plan_says_what_happens_under_an_override(page, peer, start, save):
+    battery = peer("tcp", duravolt_registers() | {32104: 21})
+    now = int(time.time())
+    save(json.dumps([{"start": now + 3600 * hour, "end": now + 3600 * (hour + 1), "price": price}
+                     for hour, price in enumerate([0.01, 0.01, 0.9, 0.9, 0.9], -1)]), "prices.json")
+    api = visit(page, start("run", save(f"""{HTTP}
+        device "battery" {{ driver = "duravolt", {battery.line()} }}
+        tag "house.power" {{ unit = "W", value = function() return 700 end }}
+        prices {{ file = "prices.json" }}
+        require "wattloop.dispatch" "home" {{
+          battery = "battery", load = "house.power", capacity_kwh = 100, power = 2000,
+        }}""")), "#/plan")
+    battery.wait_for({CHARGE: 2000, MODE: 1})
+    battery[AC_POWER], battery[AC_POWER + 1] = 0xFFFF, 0x10000 - 2000
+    page.wait_for("Now Charging at about 2.00 kW")
+    api.call("PUT", "overrides/battery.setpoint", {"value": 800, "for": 3600})
+    battery[AC_POWER], battery[AC_POWER + 1] = 0, 800
+    page.wait_for("Now Discharging at about 800 W; the plan has it charging at 2.00 kW")
+    page.wait_for("The battery is discharging at 800 W, and not as planned. An override holds",
+                  ".banner")
 
 
 def test_the_demo_fills_each_page_and_fits_a_phone(page, start, monkeypatch, tmp_path):

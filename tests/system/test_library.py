@@ -20,7 +20,7 @@ PARTS = sorted(path.stem for path in ROOT.glob("rules/*.lua")
 
 def test_the_manuals_examples_are_valid(save):
     examples = re.findall(r"```lua\n(.*?)```", MANUAL, re.S)
-    assert len(examples) == len(set(PARTS) - {"dispatch", "time_of_use"}) > 0
+    assert len(examples) == len(set(PARTS) - {"dispatch", "flexible", "time_of_use"}) > 0
     for example in examples:
         assert wattloop("check", save(f"{DEVICES}\n{example}")).stderr == ""
 
@@ -47,11 +47,15 @@ def test_each_option_is_in_the_manual_and_the_editors_definitions(save, part):
     options = set(re.findall(r"\+(\w+)", listing))
     folder = ROOT / "rules/definitions"
     definitions = (folder / f"{part}.d.lua").read_text()
+    shared = (folder / "shared.d.lua").read_text()
     if "RegulatorOptions" in definitions:
-        definitions += (folder / "shared.d.lua").read_text()
+        definitions += shared
+    elif "RegulatedBattery" in definitions:
+        definitions += shared.split("@class RegulatorOptions")[0]
     defined = re.findall(r"@field (\w+)|[{,] (\w+)\??: ", definitions)
     assert options | {"label"} == {"label", *(field or inner for field, inner in defined)}
-    manual = MANUAL + (ROOT / "docs/guides/dispatch-site.md").read_text()
+    manual = MANUAL + "".join((ROOT / f"docs/guides/{name}.md").read_text()
+                              for name in ("dispatch-site", "flexible-loads", "generator-plan"))
     assert options <= set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", manual))))
 
 

@@ -196,15 +196,21 @@ static bool find_batteries(Search *search, Error *error)
 }
 
 /* The planner has been told some of this already, and reports its own faults. */
-static bool read_role(Search *search, int role, Error *error)
+static void ask_planner(Search *search, int role, bool of_island)
 {
     const Declaration *planner = site_declaration(search->site, "planner", 0);
+    FlowPower *power = &search->flow->powers[role];
     Error unused;
 
+    if (planner && roles[role].planner_key && !search->declared[role] && !power->count &&
+        of_island == (json_object_get(planner->settings, "generator") != NULL))
+        power_read(power, search->site, planner->settings, roles[role].planner_key, &unused);
+}
+
+static bool read_role(Search *search, int role, Error *error)
+{
     search->declared[role] = json_object_get(search->settings, roles[role].key) != NULL;
-    if (!search->declared[role] && planner && roles[role].planner_key)
-        power_read(&search->flow->powers[role], search->site, planner->settings,
-                   roles[role].planner_key, &unused);
+    ask_planner(search, role, false);
     return power_read(&search->flow->powers[role], search->site, search->settings, roles[role].key,
                       error);
 }
@@ -353,6 +359,9 @@ static bool search_flow(Search *search, Error *error)
         return false;
     search->flow->generator_state = find_generator_state(search);
     guess_roles(search);
+    /* A generator's plan is told only what one bank sees, so that is the last resort. */
+    for (int role = 0; role < FLOW_ROLES; role++)
+        ask_planner(search, role, true);
     return true;
 }
 

@@ -4,6 +4,7 @@ services += 'dashboard'
 foreach name : [
   'index.html', 'icon.svg', 'base.css', 'pages.css',
   'cards.js', 'outputs.js', 'overview.css',
+  'plan_charts.js', 'plan_now.js',
   'brush.js', 'calendar.js', 'devices.css', 'history.css', 'period.js',
   'accounts.js', 'bars.js', 'energy.css', 'energy.js', 'spans.js', 'totals.js',
   'actions.js', 'alarms.js', 'api.js', 'care.js', 'cells.js', 'charts.js', 'devices.js', 'dialog.js',

@@ -5,36 +5,32 @@
  */
 #include "controller.h"
 
-#include <math.h>
+#include <stdio.h>
+#include <string.h>
 
+#include "battery_plan.h"
+#include "flexible_load.h"
+#include "generator_plan.h"
 #include "load_history.h"
-#include "wattloop/base/background.h"
+#include "peak.h"
+#include "planning.h"
 
 #define TICK (10 * SECOND)
 #define SETTLING_TICK SECOND
 #define SETTLED_KW 0.005
 /* The forecast is bent to a slower mean, so that a kettle does not change the day's plan. */
 #define TREND_SMOOTHING (5 * MINUTE)
-
-enum { BATTERY_POWER, GRID_POWER, NET_LOAD, TARGET_SOC, PLAN_TAGS };
-
-static const struct {
-    const char *name, *unit, *description;
-} plan_tags[PLAN_TAGS] = {
-    { "plan.battery_power", "W", "What the battery should do now: positive discharges" },
-    { "plan.grid_power", "W", "What the grid then gives: positive imports" },
-    { "plan.net_load", "W", "Load less PV, smoothed" },
-    { "plan.target_soc", "%", "The SOC that this leads to by the end of the slot" },
-};
-
-typedef struct Planning {
-    BackgroundWork background;
-    Outlook outlook;
-    Calendar calendar;
-    Series history, prices, forecast;
-    Present present;
-    Policy *policy;
-} Planning;
+/* A plan that takes longer than this has failed. No other is begun until it has ended. */
+#define WATCHDOG MINUTE
+/* After a start or a reload, the loads stay as they are for this long while readings come in. */
+#define FIRST_READINGS (30 * SECOND)
+#define STOP_TIMEOUT (2 * SECOND)
+/* Quarter hours of history, without which fixed levels run a generator better than a plan. */
+#define LEAST_HISTORY (23 * HOUR / QUARTER)
+/* In % of SOC, below an island's reserve. */
+#define DRAINED 2
+#define ALARM_NAME "plan.failing"
+#define ALARM_OWNER SERVICE_OWNER("dispatch")
 
 typedef struct InputWatch {
     TagWatch watch;
@@ -42,102 +38,162 @@ typedef struct InputWatch {
 } InputWatch;
 
 struct DispatchController {
+    Engine *engine;
     const EngineContext *context;
     Site *site;
     DispatchConfig config;
     const Feed *prices, *forecast;
-    TagId tags[PLAN_TAGS], inputs[MAX_INPUTS];
-    InputWatch watches[MAX_INPUTS];
-    size_t input_count;
+    TagList inputs;
+    InputWatch *watches;
     Timer timer;
+
+    Instant configured, measured;
+    Samples samples;
+    Readings raw, smooth, trend;
     LoadHistory load_history;
-    Instant measured;
-    GridSample sample;
-    Present raw, smooth, trend;
-    Policy *policy;
+    bool learning; /* an island has too little of that */
+
     Planning *planning;
+    Instant planning_since;
     WallTime planned, plan_due;
-    double planned_min_soc;
+    Readings planned_for;
+    Policy *policy;
+    Plant plant; /* of the policy; only its numbers are valid */
+
+    /* Each only if the site has it. */
+    BatteryPlan battery;
+    GeneratorPlan generator;
+    Peak peak;
+    FlexibleLoad loads[MAX_FLEXIBLE];
 };
 
-bool dispatch_controller_add_tags(Site *site, Error *error)
+bool dispatch_controller_add_tags(Site *site, const json_t *settings, Error *error)
 {
-    for (size_t i = 0; i < PLAN_TAGS; i++) {
-        TagSpec spec = { .unit = plan_tags[i].unit,
-                         .description = plan_tags[i].description,
-                         .kind = TAG_NUMBER,
-                         .min = -INFINITY,
-                         .max = INFINITY };
-        if (tags_add(site->tags, plan_tags[i].name, &spec, error) == NO_TAG)
-            return false;
-    }
-    return true;
+    if (json_object_get(settings, "generator"))
+        return generator_plan_add_tags(site, error);
+    return battery_plan_add_tags(site, json_object_get(settings, "inverter") != NULL, error) &&
+           (!json_object_get(settings, "peak_cost") || peak_add_tags(site, error));
 }
 
-static bool has_powers(Present present)
+static bool is_island(const DispatchController *controller)
 {
-    return !isnan(present.load_kw) && !isnan(present.pv_kw);
+    return dispatch_is_island(&controller->config);
+}
+
+static bool has_battery_tags(const DispatchController *controller)
+{
+    return controller->config.declared && !is_island(controller);
+}
+
+static bool can_plan(const DispatchController *controller)
+{
+    return controller->prices || is_island(controller);
+}
+
+static double towards(double mean, double held, double now, double share)
+{
+    mean += share * (held - mean);
+    return isnan(mean) || fabs(mean - now) < SETTLED_KW ? now : mean;
 }
 
 /* Moves a mean towards what held for `length`. It starts afresh after a time without values. */
-static void smooth(Present *mean, Present held, Present now, Duration length, Duration smoothing)
+static void smooth(Readings *mean, const Readings *held, Readings now, Duration length,
+                   Duration smoothing)
 {
-    double share = smoothing ? 1 - exp(-(double)length / (double)smoothing) : 1;
-
-    if (smoothing && has_powers(held) && has_powers(now)) {
-        double load = mean->load_kw + share * (held.load_kw - mean->load_kw);
-        double pv = mean->pv_kw + share * (held.pv_kw - mean->pv_kw);
-        now.load_kw = fabs(load - now.load_kw) < SETTLED_KW ? now.load_kw : load;
-        now.pv_kw = fabs(pv - now.pv_kw) < SETTLED_KW ? now.pv_kw : pv;
+    if (smoothing && readings_have_powers(held) && readings_have_powers(&now)) {
+        double share = 1 - exp(-(double)length / (double)smoothing);
+        now.load_kw = towards(mean->load_kw, held->load_kw, now.load_kw, share);
+        now.base_kw = towards(mean->base_kw, held->base_kw, now.base_kw, share);
+        now.pv_kw = towards(mean->pv_kw, held->pv_kw, now.pv_kw, share);
+        if (!isnan(now.inverter_kw))
+            now.inverter_kw = towards(mean->inverter_kw, held->inverter_kw, now.inverter_kw, share);
     }
     *mean = now;
 }
 
+/* Gives what they draw. */
+static double observe_loads(DispatchController *controller, Duration length)
+{
+    WallTime now = clock_wall(controller->context->clock);
+    double kw = 0;
+
+    for (size_t i = 0; i < controller->config.flexible_count; i++) {
+        if (flexible_load_observe(&controller->loads[i], now, length))
+            controller->plan_due = 0;
+        kw += controller->loads[i].kw;
+    }
+    return kw;
+}
+
 static void measure(DispatchController *controller)
 {
-    Present now = dispatch_config_measure(&controller->config, controller->site->tags,
-                                          &controller->sample),
-            held = controller->raw;
+    const DispatchConfig *config = &controller->config;
     Instant instant = clock_now(controller->context->clock);
     Duration length = instant - controller->measured;
+    Readings held = controller->raw;
+    Readings now = readings_take(config, controller->site, controller->context->clock,
+                                 observe_loads(controller, length), &controller->samples);
 
-    now.time = clock_wall(controller->context->clock);
-    load_history_add(&controller->load_history, now.time, length, held.load_kw, held.pv_kw);
-    smooth(&controller->smooth, held, now, length, controller->config.smoothing);
-    smooth(&controller->trend, held, now, length, TREND_SMOOTHING);
+    if (config->declared)
+        load_history_add(&controller->load_history, now.time, length, &held);
+    if (config->has_peak)
+        peak_add(&controller->peak, now.time, length, held.grid_kw);
+    if (is_island(controller))
+        generator_plan_observe(&controller->generator, &held, &now, length);
+    smooth(&controller->smooth, &held, now, length, config->smoothing);
+    smooth(&controller->trend, &held, now, length, TREND_SMOOTHING);
     controller->raw = now;
     controller->measured = instant;
 }
 
-static void make_policy(BackgroundWork *background)
+static Present present_of(const DispatchController *controller, const Readings *readings)
 {
-    Planning *planning = CONTAINER_OF(background, Planning, background);
+    Present present = { .time = readings->time,
+                        .soc = readings->soc,
+                        .load_kw = readings->base_kw,
+                        .pv_kw = readings->pv_kw };
 
-    planning->policy = policy_new(&planning->outlook, &planning->present);
+    for (size_t i = 0; i < controller->config.flexible_count; i++)
+        present.flexible[i] = flexible_load_switch(&controller->loads[i]);
+    if (controller->config.has_peak)
+        peak_fill_in(&controller->peak, &present);
+    return present;
 }
 
-static void on_planned(BackgroundWork *background)
+static const Plan *plan_of(const DispatchController *controller)
 {
-    Planning *planning = CONTAINER_OF(background, Planning, background);
-    DispatchController *controller = background->owner;
+    const Plan *plan = controller->policy ? policy_plan(controller->policy) : NULL;
+    WallTime now = controller->raw.time;
 
-    policy_free(controller ? controller->policy : planning->policy);
-    if (controller) {
-        controller->policy = planning->policy;
-        controller->planning = NULL;
-        timer_start(&controller->timer, 0);
-    }
-    series_deinit(&planning->history);
-    series_deinit(&planning->prices);
-    series_deinit(&planning->forecast);
-    zone_free(planning->calendar.zone);
-    free(planning);
+    return plan && plan->moves.count && now >= plan->moves.items[0].slot.start &&
+                   now < plan->moves.items[plan->moves.count - 1].slot.end
+               ? plan
+               : NULL;
+}
+
+static void on_planned(void *owner, const Planning *planning, Policy *policy)
+{
+    DispatchController *controller = owner;
+
+    policy_free(controller->policy);
+    controller->policy = policy;
+    controller->plant = planning->outlook.plant;
+    controller->planning = NULL;
+    if (is_island(controller))
+        generator_plan_take(&controller->generator, policy ? policy_plan(policy) : NULL,
+                            planning->present.time);
+    timer_start(&controller->timer, 0);
+}
+
+static WallTime next_quarter(WallTime now)
+{
+    return now - now % QUARTER + QUARTER;
 }
 
 /* The next quarter, or the next slot if that comes first. */
 static WallTime next_boundary(const Series *prices, WallTime now)
 {
-    WallTime quarter = now - now % QUARTER + QUARTER;
+    WallTime quarter = next_quarter(now);
     size_t index = series_find(prices, now);
 
     if (index == prices->count)
@@ -146,78 +202,183 @@ static WallTime next_boundary(const Series *prices, WallTime now)
     return MIN_OF(quarter, slot->start > now ? slot->start : slot->end);
 }
 
-static void start_planning(DispatchController *controller, double min_soc)
+/* While PV is held back, the estimate for the last quarter says more of the sky than a reading. */
+static double present_pv_kw(const Readings *now, const Series *history)
+{
+    const Slot *last = history->count ? &history->items[history->count - 1] : NULL;
+
+    return now->held_back && last && last->end > now->time - QUARTER ? fmax(now->pv_kw, last->pv_kw)
+                                                                     : now->pv_kw;
+}
+
+static void start_planning(DispatchController *controller)
 {
     WallTime now = controller->raw.time, far = now + DISPATCH_MAX_HORIZON;
-    Planning *planning = controller->planning = MEM_NEW(Planning);
+    Series history = controller->config.declared ? load_history_read(&controller->load_history, now)
+                                                 : (Series){ 0 };
 
-    *planning = (Planning){
-        .background = { .work = make_policy, .finish = on_planned, .owner = controller },
-        .calendar = { .zone = zone_copy(controller->site->calendar.zone) },
-        .history = load_history_read(&controller->load_history, now),
-        .prices = feed_between(controller->prices, now - DAY, far),
-        .forecast =
-            controller->forecast ? feed_forecast(controller->forecast, now, far) : (Series){ 0 },
-        .present = controller->trend,
-    };
-    planning->outlook = (Outlook){ .plant = { .storage = controller->config.storage,
-                                              .calendar = &planning->calendar },
-                                   .history = &planning->history,
-                                   .prices = &planning->prices,
-                                   .forecast = &planning->forecast,
-                                   .end = NEVER };
-    planning->outlook.calibrate =
-        controller->forecast && feed_source(controller->forecast)->calibrate;
-    planning->outlook.plant.storage.min_soc = controller->planned_min_soc = min_soc;
     controller->planned = now;
+    controller->planned_for = controller->raw;
+    controller->plan_due = next_quarter(now);
+    controller->learning = is_island(controller) && history.count < LEAST_HISTORY;
+    if (controller->learning) {
+        series_deinit(&history);
+        return;
+    }
+    Planning *planning = planning_new(&controller->config, &controller->site->calendar);
+    planning->done = on_planned;
+    planning->history = history;
+    if (controller->forecast) {
+        planning->forecast = feed_forecast(controller->forecast, now, far);
+        planning->outlook.calibrate = feed_source(controller->forecast)->calibrate;
+    }
+    planning->outlook.plant.storage = controller->raw.storage;
+    planning->present = present_of(controller, &controller->trend);
+    planning->present.pv_kw = present_pv_kw(&controller->trend, &history);
+    if (is_island(controller))
+        generator_plan_fill_in(&controller->generator, &planning->outlook.plant,
+                               &planning->present);
+    else
+        planning->prices = feed_between(controller->prices, now - DAY, far);
     controller->plan_due = next_boundary(&planning->prices, now);
-    background_start(&planning->background, controller->context->loop);
+    controller->planning = planning;
+    controller->planning_since = controller->measured;
+    planning_start(planning, controller->context->loop, controller);
+}
+
+static bool is_sound(const DispatchController *controller)
+{
+    return readings_have_powers(&controller->raw) && !isnan(controller->raw.soc);
+}
+
+static bool is_due(const DispatchController *controller)
+{
+    const Readings *now = &controller->raw, *then = &controller->planned_for;
+
+    return now->time >= controller->plan_due || now->time < controller->planned ||
+           now->batteries != then->batteries || now->storage.min_soc != then->storage.min_soc ||
+           now->storage.max_soc != then->storage.max_soc;
+}
+
+static bool has_overrun(const DispatchController *controller)
+{
+    return controller->planning && controller->measured - controller->planning_since >= WATCHDOG;
+}
+
+static bool is_planning(const DispatchController *controller)
+{
+    return controller->planning && !has_overrun(controller);
 }
 
 /* Whether a value may yet come, just after a start or a reload. */
 static bool is_starting(const DispatchController *controller)
 {
-    for (size_t i = 0; i < controller->input_count; i++) {
-        if (tags_get(controller->site->tags, controller->inputs[i])->awaited)
+    for (size_t i = 0; i < controller->inputs.count; i++) {
+        if (tags_get(controller->site->tags, controller->inputs.items[i])->awaited)
             return true;
     }
-    return controller->planning || feed_starting(controller->prices);
+    return is_planning(controller) || (controller->prices && feed_starting(controller->prices));
 }
 
-static void publish(DispatchController *controller, int which, double number)
+/* Why an island has no plan, and whether that is a fault. */
+static bool find_problem(const DispatchController *controller, char *text, size_t size)
 {
-    TagTable *tags = controller->site->tags;
-    TagId tag = controller->tags[which];
+    const TagTable *tags = controller->site->tags;
+    bool stalled = generator_plan_stalled(&controller->generator);
 
-    if (!isnan(number))
-        tags_set(tags, tag, QUALITY_GOOD, VALUE_OF_INTEGER(llround(number)), NEVER, NEVER);
-    else if (!tags_get(tags, tag)->awaited || !is_starting(controller))
-        tags_set(tags, tag, QUALITY_STALE, VALUE_NONE, 0, NEVER);
+    for (size_t i = 0; !is_sound(controller) && i < controller->inputs.count; i++) {
+        TagId input = controller->inputs.items[i];
+        if (tags_get(tags, input)->quality != QUALITY_GOOD) {
+            snprintf(text, size, "%.100s cannot be read", tags_name(tags, input).text);
+            return false;
+        }
+    }
+    text_copy(text, size,
+              !is_sound(controller)     ? "a reading is out of its range"
+              : stalled                 ? "the SOC does not rise while the generator runs"
+              : controller->learning    ? "it takes a day to learn the load and the sun"
+              : has_overrun(controller) ? "planning takes too long"
+              : is_planning(controller) ? "the first one is being made"
+                                        : "planning has failed");
+    return is_sound(controller) && (stalled || !(controller->learning || is_planning(controller)));
+}
+
+/* A lost input has its source's alarm. */
+static void publish_generator(DispatchController *controller)
+{
+    char problem[VALUE_TEXT_SIZE] = "", message[2 * VALUE_TEXT_SIZE];
+    bool fault = !generator_plan_in_force(&controller->generator, controller->raw.time) &&
+                 find_problem(controller, problem, sizeof(problem));
+
+    generator_plan_publish(&controller->generator, &controller->smooth, plan_of(controller),
+                           problem);
+    snprintf(message, sizeof(message), "The generator runs by its fixed levels, since %s", problem);
+    alarms_set(engine_alarms(controller->engine), ALARM_NAME, ALARM_OWNER, SEVERITY_WARNING,
+               fault ? message : NULL);
+}
+
+static void publish_battery(DispatchController *controller)
+{
+    const Readings *now = &controller->smooth;
+    Present present = present_of(controller, now);
+
+    present.load_kw = now->load_kw;
+    battery_plan_publish(&controller->battery, is_sound(controller) ? controller->policy : NULL,
+                         &present, now->inverter_kw, is_starting(controller));
+}
+
+/* Gives the time at which one is next switched. */
+static WallTime publish_loads(DispatchController *controller)
+{
+    const Readings *now = &controller->raw;
+    bool starting =
+        is_starting(controller) ||
+        (!is_sound(controller) && controller->measured - controller->configured < FIRST_READINGS);
+    WallTime next = NEVER;
+    FlexibleAdvice advice = {
+        .plan = plan_of(controller),
+        .coming = can_plan(controller) && (controller->policy ? is_planning(controller) : starting),
+        .impossible = !can_plan(controller),
+        .spare_bank = is_island(controller) && !controller->generator.loaded &&
+                      now->soc <= now->storage.min_soc - DRAINED,
+    };
+
+    for (; advice.index < controller->config.flexible_count; advice.index++) {
+        WallTime change =
+            flexible_load_decide(&controller->loads[advice.index], now->time, &advice);
+        next = change > now->time ? MIN_OF(next, change) : next;
+    }
+    return next;
+}
+
+/* Gives the time at which to do so again. */
+static WallTime publish(DispatchController *controller)
+{
+    if (has_battery_tags(controller))
+        publish_battery(controller);
+    if (controller->config.has_peak)
+        peak_publish(&controller->peak, plan_of(controller));
+    if (is_island(controller))
+        publish_generator(controller);
+    else
+        alarms_set(engine_alarms(controller->engine), ALARM_NAME, ALARM_OWNER, SEVERITY_WARNING,
+                   has_overrun(controller) ? "Planning takes too long" : NULL);
+    return publish_loads(controller);
 }
 
 static void run(void *context)
 {
     DispatchController *controller = context;
-    double min_soc = dispatch_config_min_soc(&controller->config, controller->site->tags);
-    Move move = { .battery_kw = NAN, .grid_kw = NAN, .soc = NAN };
+    const Readings *raw = &controller->raw, *mean = &controller->smooth;
 
     measure(controller);
-    Present now = controller->smooth;
-    bool sound = has_powers(now) && !isnan(now.soc) && !isnan(min_soc);
-    if (sound && !controller->planning &&
-        (now.time >= controller->plan_due || now.time < controller->planned ||
-         min_soc != controller->planned_min_soc))
-        start_planning(controller, min_soc);
-    if (sound && controller->policy)
-        policy_follow(controller->policy, &now, &move);
-    publish(controller, BATTERY_POWER, move.battery_kw * 1000);
-    publish(controller, GRID_POWER, move.grid_kw * 1000);
-    publish(controller, TARGET_SOC, move.soc);
-    publish(controller, NET_LOAD, (now.load_kw - now.pv_kw) * 1000);
-
-    bool settling = has_powers(now) &&
-                    (now.load_kw != controller->raw.load_kw || now.pv_kw != controller->raw.pv_kw);
-    Duration wait = settling ? SETTLING_TICK : TICK, to_plan = controller->plan_due - now.time;
+    if (can_plan(controller) && is_sound(controller) && !controller->planning && is_due(controller))
+        start_planning(controller);
+    Duration to_switch = publish(controller) - raw->time,
+             to_plan = controller->plan_due - raw->time;
+    bool settling = has_battery_tags(controller) && readings_have_powers(raw) &&
+                    (mean->load_kw != raw->load_kw || mean->pv_kw != raw->pv_kw);
+    Duration wait = MIN_OF(settling ? SETTLING_TICK : TICK, to_switch);
     timer_start(&controller->timer, to_plan > 0 ? MIN_OF(wait, to_plan) : wait);
 }
 
@@ -226,24 +387,39 @@ static void on_input(TagWatch *watch, UNUSED TagId tag)
     timer_start(&CONTAINER_OF(watch, InputWatch, watch)->controller->timer, 0);
 }
 
-DispatchController *dispatch_controller_new(const EngineContext *context)
+DispatchController *dispatch_controller_new(Engine *engine)
 {
     DispatchController *controller = MEM_NEW(DispatchController);
+    const EngineContext *context = engine_context(engine);
 
-    *controller = (DispatchController){ .context = context,
-                                        .load_history = { .store = context->store },
-                                        .measured = clock_now(context->clock),
-                                        .raw = { .soc = NAN, .load_kw = NAN, .pv_kw = NAN } };
+    controller->engine = engine;
+    controller->context = context;
+    controller->load_history.store = context->store;
+    controller->measured = clock_now(context->clock);
+    controller->raw = NO_READINGS;
     timer_init(&controller->timer, context->clock, run, controller);
     return controller;
 }
 
-static void leave_site(DispatchController *controller)
+/* All that must last goes through the store, so that a reload is like a restart. */
+static void leave_site(DispatchController *controller, Duration timeout)
 {
-    for (size_t i = 0; i < controller->input_count; i++)
-        tags_unwatch(controller->site->tags, controller->inputs[i], &controller->watches[i].watch);
+    if (!controller->site)
+        return;
+    measure(controller);
+    for (size_t i = 0; i < controller->inputs.count; i++)
+        tags_unwatch(controller->site->tags, controller->inputs.items[i],
+                     &controller->watches[i].watch);
+    free(controller->inputs.items);
+    free(controller->watches);
+    for (size_t i = 0; i < controller->config.flexible_count; i++)
+        flexible_load_deinit(&controller->loads[i]);
+    if (controller->config.has_peak)
+        peak_save(&controller->peak, controller->raw.time);
+    if (is_island(controller))
+        generator_plan_save(&controller->generator);
     if (controller->planning)
-        controller->planning->background.owner = NULL;
+        background_detach(&controller->planning->background, timeout);
     controller->planning = NULL;
     policy_free(controller->policy);
     controller->policy = NULL;
@@ -253,32 +429,54 @@ void dispatch_controller_free(DispatchController *controller)
 {
     if (!controller)
         return;
-    leave_site(controller);
+    leave_site(controller, STOP_TIMEOUT);
     timer_stop(&controller->timer);
     free(controller);
 }
 
-/* The tags are awaited until the first plan, so that a reload does not let go of the battery. */
+static void watch_inputs(DispatchController *controller)
+{
+    TagTable *tags = controller->site->tags;
+
+    controller->inputs = dispatch_config_inputs(&controller->config);
+    controller->watches = mem_array(controller->inputs.count, sizeof(InputWatch));
+    for (size_t i = 0; i < controller->inputs.count; i++) {
+        controller->watches[i] = (InputWatch){ { .changed = on_input }, controller };
+        tags_want(tags, controller->inputs.items[i]);
+        tags_watch(tags, controller->inputs.items[i], &controller->watches[i].watch);
+    }
+}
+
 void dispatch_controller_configure(DispatchController *controller, Site *site,
                                    const DispatchConfig *config, const Feed *prices,
                                    const Feed *forecast)
 {
-    leave_site(controller);
+    Store *store = controller->context->store;
+
+    leave_site(controller, 0);
     controller->site = site;
     controller->config = *config;
+    config = &controller->config; /* which its parts borrow */
     controller->prices = prices;
     controller->forecast = forecast;
-    controller->input_count = dispatch_config_inputs(config, controller->inputs);
-    for (size_t i = 0; i < controller->input_count; i++) {
-        controller->watches[i] = (InputWatch){ { .changed = on_input }, controller };
-        tags_want(site->tags, controller->inputs[i]);
-        tags_watch(site->tags, controller->inputs[i], &controller->watches[i].watch);
-    }
-    for (size_t i = 0; i < PLAN_TAGS; i++) {
-        controller->tags[i] = tags_find(site->tags, plan_tags[i].name, NULL);
-        tags_await(site->tags, controller->tags[i], true);
-    }
+    controller->configured = clock_now(controller->context->clock);
+    memset(controller->samples.batteries, 0, sizeof(controller->samples.batteries));
+    watch_inputs(controller);
+    if (has_battery_tags(controller))
+        battery_plan_init(&controller->battery, site, config);
+    if (config->has_peak)
+        peak_init(&controller->peak, store, site, config->peak_kw);
+    if (is_island(controller))
+        generator_plan_init(&controller->generator, store, site, &config->generator,
+                            clock_wall(controller->context->clock));
+    for (size_t i = 0; i < config->flexible_count; i++)
+        flexible_load_init(&controller->loads[i], controller->engine, site, &config->flexible[i]);
     dispatch_controller_hear(controller, true);
+}
+
+void dispatch_controller_clear_alarm(Engine *engine)
+{
+    alarms_set(engine_alarms(engine), ALARM_NAME, ALARM_OWNER, SEVERITY_WARNING, NULL);
 }
 
 void dispatch_controller_hear(DispatchController *controller, bool news)
@@ -288,11 +486,35 @@ void dispatch_controller_hear(DispatchController *controller, bool news)
     timer_start(&controller->timer, 0);
 }
 
+static const Plan *plan_in_force(const DispatchController *controller)
+{
+    if (is_island(controller))
+        return generator_plan_in_force(&controller->generator, controller->raw.time)
+                   ? plan_of(controller)
+                   : NULL;
+    return !has_battery_tags(controller) || controller->battery.in_force ? plan_of(controller)
+                                                                         : NULL;
+}
+
 json_t *dispatch_controller_describe(const DispatchController *controller)
 {
-    bool in_force =
-        controller->policy &&
-        tags_get(controller->site->tags, controller->tags[BATTERY_POWER])->quality == QUALITY_GOOD;
+    const DispatchConfig *config = &controller->config;
+    const Plan *plan = plan_in_force(controller);
 
-    return in_force ? plan_to_json(policy_plan(controller->policy), &(Plant){ 0 }) : json_null();
+    if (!plan)
+        return json_null();
+    json_t *json = plan_to_json(plan, &controller->plant), *loads = json_array();
+    json_t *site = json_pack("{sI sb so}", "batteries", (json_int_t)config->battery_count,
+                             "curtails", config->inverter_kw > 0, "flexible", loads);
+    for (size_t i = 0; i < config->flexible_count; i++)
+        json_array_append_new(loads, flexible_load_describe(&controller->loads[i]));
+    if (config->has_peak)
+        json_object_set_new(site, "peak", peak_describe(&controller->peak, config->peak_cost));
+    if (is_island(controller))
+        json_object_set_new(site, "generator",
+                            generator_plan_describe(&controller->generator, plan,
+                                                    &controller->site->calendar,
+                                                    controller->raw.time));
+    json_object_set_new(json, "site", site);
+    return json;
 }

@@ -6,14 +6,17 @@
 
 typedef struct DispatchController DispatchController;
 
-bool dispatch_controller_add_tags(Site *site, Error *error);
+/* For a `planner` with these settings. */
+bool dispatch_controller_add_tags(Site *site, const json_t *settings, Error *error);
 
-DispatchController *dispatch_controller_new(const EngineContext *context);
+DispatchController *dispatch_controller_new(Engine *engine);
 void dispatch_controller_free(DispatchController *controller);
-/* Borrows the site and the feeds until the next call. `forecast` may be NULL. */
+/* Borrows the site and the feeds until the next call. Either feed may be NULL. */
 void dispatch_controller_configure(DispatchController *controller, Site *site,
                                    const DispatchConfig *config, const Feed *prices,
                                    const Feed *forecast);
+/* For a site that has no controller any more. */
+void dispatch_controller_clear_alarm(Engine *engine);
 /* A feed has made an attempt. */
 void dispatch_controller_hear(DispatchController *controller, bool news);
 /* The plan in force, or null. */

@@ -1,13 +1,16 @@
-/* One record a UTC day, under its date: { load: [W, ...], pv: [W, ...] }, with null for unknown. */
+/*
+ * One record a UTC day, under its date: { load: [W, ...], pv: [W, ...] }, with null for unknown. If
+ * PV was held back, `held` has true for those quarters.
+ */
 #include "load_history.h"
 
 #include <math.h>
 
-#include "wattloop/base/value.h"
-#include "wattloop/planner/policy.h"
+#include "held_pv.h"
 
 #define RECORD_KIND "load_and_pv"
 #define DAYS_KEPT (DISPATCH_HISTORY / DAY + 2)
+#define LEAST_HELD (3 * MINUTE)
 
 static TimeText key_of(int64_t day)
 {
@@ -31,14 +34,15 @@ static void drop_oldest(Store *store)
     json_decref(records);
 }
 
-static json_t *list_with(const json_t *old, size_t index, double kw)
+/* Takes the value. */
+static void set_item(json_t *record, const char *key, size_t index, json_t *value)
 {
-    json_t *list = json_is_array(old) ? json_deep_copy(old) : json_array();
-
+    if (!json_is_array(json_object_get(record, key)))
+        json_object_set_new(record, key, json_array());
+    json_t *list = json_object_get(record, key);
     while (json_array_size(list) <= index)
         json_array_append_new(list, json_null());
-    json_array_set_new(list, index, json_integer(llround(kw * 1000)));
-    return list;
+    json_array_set_new(list, index, value);
 }
 
 static void write_quarter(const LoadHistory *load_history)
@@ -46,41 +50,43 @@ static void write_quarter(const LoadHistory *load_history)
     int64_t day = day_of_time(load_history->quarter);
     size_t index = (size_t)((load_history->quarter - day * DAY) / QUARTER);
     json_t *old = store_get(load_history->store, RECORD_KIND, key_of(day).text);
-    double known = (double)load_history->known;
+    json_t *record = json_is_object(old) ? json_deep_copy(old) : json_object();
+    double to_watts = 1000 / (double)load_history->known;
+    bool held = load_history->held >= LEAST_HELD;
 
-    store_put(
-        load_history->store, RECORD_KIND, key_of(day).text,
-        json_pack("{so so}", "load",
-                  list_with(json_object_get(old, "load"), index, load_history->load_sum / known),
-                  "pv",
-                  list_with(json_object_get(old, "pv"), index, load_history->pv_sum / known)));
+    set_item(record, "load", index, json_integer(llround(load_history->load_sum * to_watts)));
+    set_item(record, "pv", index, json_integer(llround(load_history->pv_sum * to_watts)));
+    if (held || json_object_get(record, "held"))
+        set_item(record, "held", index, json_boolean(held));
+    store_put(load_history->store, RECORD_KIND, key_of(day).text, record);
     if (!old)
         drop_oldest(load_history->store);
     json_decref(old);
 }
 
-static void add_part(LoadHistory *load_history, Duration length, double load_kw, double pv_kw)
+static void add_part(LoadHistory *load_history, Duration length, const Readings *readings)
 {
-    if (isnan(load_kw) || isnan(pv_kw))
+    if (!readings_have_powers(readings))
         return;
     load_history->known += length;
-    load_history->load_sum += load_kw * (double)length;
-    load_history->pv_sum += pv_kw * (double)length;
+    load_history->held += readings->held_back ? length : 0;
+    load_history->load_sum += readings->base_kw * (double)length;
+    load_history->pv_sum += readings->pv_kw * (double)length;
 }
 
-void load_history_add(LoadHistory *load_history, WallTime now, Duration length, double load_kw,
-                      double pv_kw)
+void load_history_add(LoadHistory *load_history, WallTime now, Duration length,
+                      const Readings *readings)
 {
     WallTime quarter = now - now % QUARTER;
     Duration in_this = MIN_OF(length, now - quarter);
 
     if (quarter != load_history->quarter) {
-        add_part(load_history, length - in_this, load_kw, pv_kw);
+        add_part(load_history, length - in_this, readings);
         if (load_history->quarter > 0 && load_history->known >= QUARTER / 3)
             write_quarter(load_history);
         *load_history = (LoadHistory){ .store = load_history->store, .quarter = quarter };
     }
-    add_part(load_history, in_this, load_kw, pv_kw);
+    add_part(load_history, in_this, readings);
 }
 
 static double kw_at(const json_t *record, const char *key, size_t index)
@@ -92,6 +98,7 @@ static double kw_at(const json_t *record, const char *key, size_t index)
 Series load_history_read(const LoadHistory *load_history, WallTime now)
 {
     Series history = { 0 };
+    VECTOR(bool) held = { 0 };
 
     for (int64_t day = day_of_time(now - DISPATCH_HISTORY); day <= day_of_time(now); day++) {
         json_t *record = store_get(load_history->store, RECORD_KIND, key_of(day).text);
@@ -99,10 +106,14 @@ Series load_history_read(const LoadHistory *load_history, WallTime now)
             WallTime start = day * DAY + (Duration)i * QUARTER;
             Slot slot = { start, start + QUARTER,          NAN,
                           NAN,   kw_at(record, "load", i), kw_at(record, "pv", i) };
-            if (slot.end <= now && !isnan(slot.load_kw))
-                *VECTOR_PUSH(history) = slot;
+            if (slot.end > now || isnan(slot.load_kw))
+                continue;
+            *VECTOR_PUSH(history) = slot;
+            *VECTOR_PUSH(held) = json_is_true(json_array_get(json_object_get(record, "held"), i));
         }
         json_decref(record);
     }
+    held_pv_restore(&history, held.items);
+    free(held.items);
     return history;
 }

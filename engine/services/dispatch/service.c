@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "controller.h"
+#include "flexible_load.h"
 
 #define ALARM_OWNER SERVICE_OWNER("dispatch")
 /* The wall clock may step, so no look at it is further off than this. */
@@ -71,7 +72,9 @@ static void keep_without_secrets(Site *site, const Declaration *declaration)
 static bool declare(Site *site, const Declaration *declaration, Error *error)
 {
     if (strcmp(declaration->keyword, "planner") == 0)
-        return dispatch_controller_add_tags(site, error);
+        return dispatch_controller_add_tags(site, declaration->settings, error);
+    if (strcmp(declaration->keyword, FLEXIBLE_KEYWORD) == 0)
+        return flexible_load_declare(site, declaration, error);
     warn_of_missing_file(site, declaration);
     keep_without_secrets(site, declaration);
     return strcmp(declaration->keyword, "prices") != 0 || add_price_tags(site, error);
@@ -83,9 +86,11 @@ static bool check(const Site *site, const Declaration *declaration, Error *error
                                                                               : SERIES_FORECAST };
     DispatchConfig config;
 
+    if (strcmp(declaration->keyword, FLEXIBLE_KEYWORD) == 0)
+        return flexible_config_read(config.flexible, site, declaration, error);
     if (strcmp(declaration->keyword, "planner") == 0)
         return dispatch_config_read(&config, site, declaration->settings, error) &&
-               (site_declaration(site, "prices", 0) ||
+               (site_declaration(site, "prices", 0) || dispatch_is_island(&config) ||
                 error_set(error,
                           "it needs prices { tariff = ... }, { file = ... } or { url = ... }"));
     bool sound = feed_source_read(&source, declaration, &site->calendar, error);
@@ -202,11 +207,28 @@ static bool configure_feed(Dispatch *dispatch, int which, Error *error)
     return sound;
 }
 
+static bool configure_controller(Dispatch *dispatch, Site *site, Error *error)
+{
+    DispatchConfig config;
+    bool sound = dispatch_config_gather(&config, site, error);
+
+    if (sound && (config.declared || config.flexible_count)) {
+        if (!dispatch->controller)
+            dispatch->controller = dispatch_controller_new(dispatch->engine);
+        dispatch_controller_configure(dispatch->controller, site, &config, dispatch->feeds[PRICES],
+                                      dispatch->feeds[FORECAST]);
+    } else {
+        dispatch_controller_free(dispatch->controller);
+        dispatch->controller = NULL;
+        dispatch_controller_clear_alarm(dispatch->engine);
+    }
+    flexible_loads_sweep(dispatch->engine, site);
+    return sound;
+}
+
 static bool configure(void *self, Site *site, Error *error)
 {
     Dispatch *dispatch = self;
-    const Declaration *planner = site_declaration(site, "planner", 0);
-    DispatchConfig config;
 
     dispatch->site = site;
     bool sound = configure_feed(dispatch, PRICES, error);
@@ -216,17 +238,7 @@ static bool configure(void *self, Site *site, Error *error)
         dispatch->shown[i] = VALUE_NONE;
     }
     timer_start(&dispatch->timer, 0);
-    if (!planner || !dispatch->feeds[PRICES] ||
-        !dispatch_config_read(&config, site, planner->settings, error)) {
-        dispatch_controller_free(dispatch->controller);
-        dispatch->controller = NULL;
-        return sound && !planner;
-    }
-    if (!dispatch->controller)
-        dispatch->controller = dispatch_controller_new(engine_context(dispatch->engine));
-    dispatch_controller_configure(dispatch->controller, site, &config, dispatch->feeds[PRICES],
-                                  dispatch->feeds[FORECAST]);
-    return sound;
+    return configure_controller(dispatch, site, error) && sound;
 }
 
 static void describe(void *self, json_t *status)
@@ -251,9 +263,11 @@ static void destroy(void *self)
 }
 
 const Service service_dispatch = {
-    .keywords =
-        (const Keyword[]){
-            { "prices", false }, { "forecast", false }, { "planner", false }, { NULL, false } },
+    .keywords = (const Keyword[]){ { "prices", false },
+                                   { "forecast", false },
+                                   { "planner", false },
+                                   { FLEXIBLE_KEYWORD, true },
+                                   { NULL, false } },
     .declare = declare,
     .check = check,
     .simulates = true,

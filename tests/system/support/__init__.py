@@ -10,10 +10,10 @@ PATIENCE = 60  # seconds; only a failing test waits this long
 DRIVERS = sorted(path.stem for path in (ROOT / "drivers" / "devices").glob("*.lua"))
 
 
-def wattloop(*arguments, status=0, **options):
+def wattloop(*arguments, status=0, timeout=3 * PATIENCE, **options):
     """Runs a command to its end and checks its exit status (unless that is None)."""
     result = subprocess.run([WATTLOOP, *map(str, arguments)], capture_output=True, text=True,
-                            timeout=3 * PATIENCE, stdin=subprocess.DEVNULL, **options)
+                            timeout=timeout, stdin=subprocess.DEVNULL, **options)
     assert_sane(result.stderr)
     assert status is None or result.returncode == status, result.stdout + result.stderr
     return result

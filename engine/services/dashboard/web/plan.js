@@ -1,166 +1,206 @@
-// What the battery means to do, over the prices that are the reason.
-import { chart, colour, timeOptions, valueAxis } from "./charts.js";
+// What the site means to do, and the prices or the forecast that are the reason.
+import { ruleCards } from "./cards.js";
 import { h } from "./dom.js";
-import { BATTERY_WORDS, direction } from "./flow.js";
 import { counted, number, span, timeText, titled, watts } from "./format.js";
-import { now, use } from "./live.js";
-import { card, empty, figure, fold, table } from "./parts.js";
+import { now, use, watch } from "./live.js";
+import { card, empty, figure, fold, hint, table } from "./parts.js";
+import { extent, forecastChart, priceChart } from "./plan_charts.js";
+import { batteryDoing, nowTags, plannedRules, presentState } from "./plan_now.js";
 
-/** @typedef {import("./types.js").Slot} Slot */
-/** @typedef {import("./types.js").Plan} Plan */
+/** @typedef {import("./plan_types.js").Slot} Slot */
+/** @typedef {import("./plan_types.js").Plan} Plan */
+/** @typedef {import("./plan_types.js").Generator} Generator */
 
-/** @param {Slot[]} slots @returns {[number, number]} */
-const extent = slots => [Date.parse(slots[0].start), Date.parse(slots[slots.length - 1].end)];
+/** @type {Record<string, string>} */
+const WHY = {
+  reserve: "To keep the bank above its reserve",
+  power: "The load is more than the bank can give",
+  quiet_hours: "So that it need not run in quiet hours",
+  full_charge: "The bank is due for a full charge",
+};
+
+/** @param {{ start: string, end: string }} time */
+const lengthOf = ({ start, end }) => Date.parse(end) - Date.parse(start);
+
+/** @param {{ start: string, end: string }} time */
+const spanText = ({ start, end }) =>
+  `${Date.parse(start) <= now() ? "Now" : timeText(start, "soon")} to ${timeText(end, "clock")}`;
 
 /**
- * Slots differ in length, so they are steps and not bars.
- * @param {Slot[]} slots
- * @param {string} label
- * @param {string} name
- * @param {(slot: Slot) => number} value
- * @param {object} more
+ * The times for which `holds` is true without a break.
+ * @param {Slot[]} slots @param {(slot: Slot) => unknown} holds
  */
-function steps(slots, label, name, value, more) {
-  const data = slots.map(slot => ({ x: Date.parse(slot.start), y: value(slot) }));
-  data.push({ x: extent(slots)[1], y: data[data.length - 1].y });
-  return {
-    label,
-    data,
-    unit: "kW",
-    stepped: true,
-    borderColor: colour(name),
-    backgroundColor: colour(name),
-    ...more,
-  };
+function stretches(slots, holds) {
+  /** @type {{ start: string, end: string }[]} */
+  const found = [];
+  for (const { start, end } of slots.filter(holds)) {
+    const last = found[found.length - 1];
+    if (last?.end === start) last.end = end;
+    else found.push({ start, end });
+  }
+  return found;
 }
 
-/** @param {string} name */
-const area = name => ({ fill: "origin", borderWidth: 0, backgroundColor: colour(name, 0.55) });
-
-/** @param {Plan} plan */
-const priceChart = ({ slots }) =>
-  chart("Planned battery power over the prices", [slots], () => ({
-    type: "line",
-    data: {
-      datasets: [
-        steps(slots, "Buy price", "text", slot => slot.buy, { yAxisID: "right", unit: "/kWh" }),
-        steps(slots, "Sell price", "muted", slot => slot.sell, {
-          yAxisID: "right",
-          unit: "/kWh",
-          borderWidth: 1,
-        }),
-        steps(slots, "Discharge", "generator", slot => Math.max(slot.battery_w, 0) / 1000, area("generator")),
-        steps(slots, "Charge", "battery", slot => Math.min(slot.battery_w, 0) / 1000, area("battery")),
-      ],
-    },
-    options: timeOptions(...extent(slots), {
-      y: valueAxis("kW"),
-      right: valueAxis("", { position: "right", grid: { display: false } }),
-    }),
-  }));
-
-/** @param {Plan} plan */
-const forecastChart = ({ slots }) =>
-  chart("Planned state of charge over the forecast", [slots], () => ({
-    type: "line",
-    data: {
-      datasets: [
-        // A slot's state of charge is the one at its end, and so at the start of the next.
-        {
-          label: "State of charge",
-          unit: "%",
-          yAxisID: "right",
-          borderColor: colour("battery"),
-          backgroundColor: colour("battery"),
-          data: [
-            { x: extent(slots)[0], y: null },
-            ...slots.map(slot => ({ x: Date.parse(slot.end), y: slot.soc })),
-          ],
-        },
-        steps(slots, "Load", "load", slot => slot.load_w / 1000, { borderWidth: 1.5 }),
-        steps(slots, "Solar", "solar", slot => slot.pv_w / 1000, area("solar")),
-      ],
-    },
-    options: timeOptions(...extent(slots), {
-      y: valueAxis("kW", { beginAtZero: true }),
-      right: valueAxis("%", { position: "right", min: 0, max: 100, grid: { display: false } }),
-    }),
-  }));
-
-/** @param {Plan} plan */
-function headline({ slots, cost }) {
-  const ahead = slots.filter(slot => Date.parse(slot.end) > now()),
-    present = ahead[0] ?? slots[0];
-  /** @param {Slot} slot */
-  const doing = slot => direction(slot.battery_w, BATTERY_WORDS);
-  const next = ahead.find(slot => doing(slot) !== doing(present)),
+/** @param {Plan} plan @param {Generator} generator */
+function generatorTiles({ slots, fuel }, { runs, power_w: power, measured, fuel_known: known, full_due: due }) {
+  const next = runs.find(run => Date.parse(run.start) > now()),
     [from, to] = extent(slots);
-  return h(
-    "div.tiles",
-    {},
-    [
-      figure(
-        "Now",
-        titled(doing(present)),
-        doing(present) !== "idle" && `at about ${watts(Math.abs(present.battery_w))}`,
-      ),
+  const running = runs.reduce((sum, run) => sum + lengthOf(run), 0);
+  return [
+    figure("Next start", next ? timeText(next.start, "soon") : "None", next && `for ${span(lengthOf(next))}`),
+    known
+      ? figure("Expected fuel", `${number(fuel ?? 0, 1, 1)} L`, `over ${span(to - from)}`)
+      : figure("Expected running", running ? span(running) : "None", `over ${span(to - from)}`),
+    figure("Generator's power", watts(power), measured ? "as learned" : "a guess, until it has run"),
+    due && figure("Full charge due", Date.parse(due) > now() ? timeText(due, "weekday") : "Now", "by sun or generator"),
+  ];
+}
+
+/** @param {Plan} plan @param {Slot[]} ahead */
+function gridTiles({ slots, cost, site, peak_kw: planned }, ahead) {
+  const next = ahead.find(slot => batteryDoing(slot.battery_w) !== batteryDoing(ahead[0].battery_w)),
+    [from, to] = extent(slots),
+    { peak } = site;
+  return [
+    site.batteries > 0 &&
       figure(
         "Next",
-        next ? titled(doing(next)) : "No change",
+        next ? titled(batteryDoing(next.battery_w)) : "No change",
         next && `from ${timeText(next.start, "soon")}`,
       ),
-      figure("Price now", number(present.buy), "per kWh"),
-      figure("Expected cost", number(cost, 2, 2), `over ${span(to - from)}`),
-    ].map(each => h("div.card", {}, each)),
+    figure("Price now", number(ahead[0].buy), "per kWh"),
+    figure("Expected cost", number(cost, 2, 2), `over ${span(to - from)}`),
+    peak && figure("This month's peak", watts(peak.highest_w), peak.time && timeText(peak.time, "moment")),
+    peak &&
+      figure(
+        "This quarter hour",
+        watts(peak.quarter_w),
+        `the plan keeps to ${watts(Math.max((planned ?? 0) * 1000, peak.highest_w, peak.billed_w))}`,
+      ),
+  ];
+}
+
+/** @param {Generator} generator */
+function runsCard({ runs }) {
+  /** @param {import("./plan_types.js").Run} run */
+  const row = run => [
+    spanText(run),
+    `${WHY[run.why]}${run.quiet ? "; in quiet hours it starts only at its quiet levels" : ""}`,
+    `${number(run.soc, 0)} %`,
+  ];
+  return card(
+    "When the generator will run",
+    null,
+    runs.length
+      ? table(["When", "Why", "Charge at end"], runs.map(row))
+      : hint("It is not needed: the bank and the sun should cover the load."),
   );
 }
 
-/** @param {Slot} slot */
-const slotRow = slot => [
-  timeText(slot.start, "moment"),
-  number(slot.buy),
-  number(slot.sell),
-  watts(slot.load_w),
-  watts(slot.pv_w),
-  watts(slot.battery_w),
-  watts(slot.grid_w),
-  `${number(slot.soc, 0)} %`,
-];
+/** @param {Plan} plan @param {Slot[]} ahead */
+function switchedCard({ site }, ahead) {
+  /** @param {(slot: Slot) => unknown} holds */
+  const times = holds => stretches(ahead, holds).map(spanText).join(", ") || "Not in this plan";
+  const rows = site.flexible.map((load, index) => [
+    load.label,
+    times(slot => slot.flexible?.[index]),
+    `${number(load.got_kwh, 2)} of ${number(load.energy_kwh)} kWh`,
+    load.end && timeText(load.end, "soon"),
+  ]);
+  const held = ahead.reduce((kwh, slot) => kwh + (slot.curtailed_w * lengthOf(slot)) / 3.6e9, 0);
+  return [
+    rows.length > 0 && card("Flexible loads", null, table(["Load", "Planned", "So far", "By"], rows)),
+    site.curtails &&
+      card(
+        "Solar held back",
+        null,
+        hint(
+          held > 0
+            ? `${times(slot => slot.curtailed_w > 0)}: about ${number(held, 1)} kWh that the battery cannot take.`
+            : "None in this plan.",
+        ),
+      ),
+  ];
+}
+
+/** @param {Plan} plan */
+function slotTable({ slots, site }) {
+  const grid = !site.generator;
+  /** @type {[unknown, string, (slot: Slot) => string][]} */
+  const all = [
+    [true, "From", slot => timeText(slot.start, "moment")],
+    [grid, "Buy", slot => number(slot.buy)],
+    [grid, "Sell", slot => number(slot.sell)],
+    [true, "Load", slot => watts(slot.load_w)],
+    [site.flexible.length, "Flexible", slot => watts(slot.flexible_w ?? 0)],
+    [true, "Solar", slot => watts(slot.pv_w)],
+    [site.curtails, "Held back", slot => watts(slot.curtailed_w)],
+    [!grid, "Generator", slot => watts(slot.generator_w ?? 0)],
+    [site.batteries, "Discharge", slot => watts(slot.battery_w)],
+    [grid, "Import", slot => watts(slot.grid_w)],
+    [site.batteries, "Charge at end", slot => `${number(slot.soc, 0)} %`],
+  ];
+  const columns = all.filter(([shown]) => shown);
+  return fold("slots", `All ${counted(slots.length, "slot")}`, () =>
+    table(
+      columns.map(([, heading]) => heading),
+      slots.map(slot => columns.map(([, , text]) => text(slot))),
+    ),
+  );
+}
+
+/** @param {import("./types.js").Layout} layout @param {import("./types.js").Rule[]} rules */
+function noPlan(layout, rules) {
+  if (rules.some(rule => rule.part === "generator"))
+    return empty("No plan is in force", "The generator runs by its fixed levels. Its card says why.");
+  if ("plan" in layout.groups)
+    return empty(
+      "No plan is in force",
+      "The planner needs prices for the present and, with a battery, its state of charge and a meter's reading.",
+    );
+  return empty(
+    "No dispatch plan",
+    "Give the site ",
+    h("code", {}, "prices"),
+    " and a ",
+    h("code", {}, "dispatch"),
+    " rule, and the battery follows the cheapest plan. Off grid, give the generator a ",
+    h("code", {}, "plan"),
+    ".",
+  );
+}
 
 /** @type {import("./main.js").Page} */
 export function plan({ layout }) {
   /** @type {Plan | null | undefined} */
   const current = use("plan", 10000);
-  if (current === undefined) return null;
-  if (!current?.slots.length) {
-    return "plan" in layout.groups
-      ? empty(
-          "No plan is in force",
-          "The planner needs prices for the present, the battery's state of charge and a meter's reading.",
-        )
-      : empty(
-          "No dispatch plan",
-          "Give the site ",
-          h("code", {}, "prices"),
-          " and a ",
-          h("code", {}, "dispatch"),
-          " rule, and the battery follows the cheapest plan.",
-        );
-  }
+  const [all, outputs, settings] = [use("rules"), use("outputs"), use("settings", 10000)];
+  if (current === undefined || !all || !outputs || !settings) return null;
+  const rules = plannedRules(all),
+    parts = ruleCards(rules, outputs, settings);
+  if (!current?.slots.length) return [noPlan(layout, rules), parts];
+
+  const { slots, site } = current,
+    coming = slots.filter(slot => Date.parse(slot.end) > now());
+  const ahead = coming.length ? coming : slots;
+  watch(nowTags(layout, current, rules));
+  const present = presentState(layout, current, ahead[0], rules, outputs);
+  const tiles = site.generator ? generatorTiles(current, site.generator) : gridTiles(current, ahead);
+  const measured = slots.some(slot => slot.load_w || slot.pv_w) || site.batteries > 0;
+  const pooled = site.batteries > 1 && h("small", {}, `${site.batteries} batteries, planned as one`);
   return [
-    current.impossible && h("p.banner.warning", {}, current.impossible.message),
-    headline(current),
-    card("Battery and prices", null, priceChart(current)),
-    card(
-      "Forecast and charge",
-      null,
-      forecastChart(current),
-      fold("slots", `All ${counted(current.slots.length, "slot")}`, () =>
-        table(
-          ["From", "Buy", "Sell", "Load", "Solar", "Discharge", "Import", "Charge at end"],
-          current.slots.map(slotRow),
-        ),
-      ),
+    current.impossible && h("p.banner.warning", { key: "impossible" }, current.impossible.message),
+    present.banner,
+    h(
+      "div.tiles",
+      {},
+      [present.tile, ...tiles].filter(Boolean).map(each => h("div.card", {}, each)),
     ),
+    site.generator
+      ? runsCard(site.generator)
+      : card(site.batteries ? "Battery and prices" : "Prices", pooled, priceChart(current)),
+    switchedCard(current, ahead),
+    card("Forecast and charge", null, measured && forecastChart(current), slotTable(current)),
+    parts,
   ];
 }

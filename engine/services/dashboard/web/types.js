@@ -92,9 +92,6 @@
  * @typedef {{ time: string, min: number | null, mean: number | null, max: number | null,
  *   coverage: number, value?: string }} HistoryPoint
  * @typedef {{ tag: string, unit: string, step: number, points: HistoryPoint[] }} TagHistory
- * @typedef {{ start: string, end: string, battery_w: number, grid_w: number, soc: number,
- *   buy: number, sell: number, load_w: number, pv_w: number }} Slot
- * @typedef {{ cost: number, slots: Slot[], impossible?: { message: string } }} Plan
  */
 
 export {};

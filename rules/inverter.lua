@@ -1,0 +1,31 @@
+-- An inverter that a part holds back through its limit. Not for use in a site.
+
+local options = require "wattloop.options"
+
+local inverter = {}
+
+inverter.NEAR_LIMIT = 0.03 -- of its rated power: an inverter this near its limit is being held back
+
+inverter.option = options.table { {
+  power = options.tag { type = "number", example = '"pv.power"' },
+  limit = options.tag { type = "number", example = '"pv.power_limit"' },
+  rated_power = options.number { min = 1, example = "5000" },
+  percent = options.boolean { default = false },
+}, optional = true }
+
+-- Rounded down to a hundredth of the rated power, which errs towards import and saves writes.
+local function limit_value(given, power)
+  local percent = math.floor(math.max(0, math.min(100, 100 * power / given.rated_power)))
+  return given.percent and percent or percent * given.rated_power / 100
+end
+
+function inverter.declare(given, part)
+  part.need { tag = given.limit, demand = limit_value(given, 0) }
+  part.need { tag = given.limit, demand = limit_value(given, given.rated_power) }
+end
+
+function inverter.demand(given, power)
+  demand(given.limit, limit_value(given, power))
+end
+
+return inverter

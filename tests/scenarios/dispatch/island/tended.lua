@@ -1,0 +1,1 @@
+include "island.lua" { full_every = "3d" }
