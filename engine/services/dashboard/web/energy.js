@@ -177,10 +177,14 @@ function energyCard(sheet, since) {
 function moneyCard(sheet) {
   const { cost, saving, saving_over_self_consumption: gain, unpriced_kwh: unpriced } = sheet.totals;
   if (cost === null) return null;
+  // Rounded first, so that what stands on the page adds up.
+  const cents = (/** @type {number} */ value) => Math.round(100 * value) / 100;
   /** @param {string} label @param {number | null} saved */
-  const instead = (label, saved) =>
-    saved !== null &&
-    figure(label, money(cost + saved), saved > -0.005 ? `you saved ${money(saved)}` : `you paid ${money(-saved)} more`);
+  function instead(label, saved) {
+    if (saved === null) return null;
+    const note = cents(saved) < 0 ? `you paid ${money(-saved)} more` : `you saved ${money(saved)}`;
+    return figure(label, money(cents(Number(cost)) + cents(saved)), note);
+  }
   const bars = barsOf(sheet, MONEY, each => [
     { value: each.cost ?? 0, colour: Number(each.cost) < 0 ? "export" : "grid" },
   ]);

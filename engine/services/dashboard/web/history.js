@@ -161,7 +161,7 @@ function results(tags, period, link) {
   const zoom = (start, end) => (location.hash = link(zoomTo(start, end)));
   return card(
     "Recorded values",
-    button("Download CSV", () => reported(download(tags, period))),
+    button("Download CSV", () => reported(download(trends.map(trend => trend.label), period))),
     h("small.shown", {}, `${timeText(from, style)} to ${timeText(to, style)}`),
     h(
       "div",
