@@ -51,8 +51,14 @@ export function coverageOf(accounts, start, end) {
   return Math.min((sum(covered) ?? 0) / past(start, end), 1);
 }
 
-/** @param {number} value */
-const decimals = value => (value === 0 || Math.abs(value) >= 99.95 ? 0 : Math.abs(value) >= 9.995 ? 1 : 2);
+/**
+ * A site's first minute moves the figures too.
+ * @param {number} value
+ */
+function decimals(value) {
+  const size = Math.abs(value);
+  return size < 0.0005 ? 0 : size < 0.0095 ? 3 : size < 9.995 ? 2 : size < 99.95 ? 1 : 0;
+}
 
 /** @param {number | null} value @param {string} unit */
 const amount = (value, unit) =>

@@ -209,7 +209,7 @@ function moneyCard(sheet) {
 /** @param {Sheet} sheet */
 function generatorCard(sheet) {
   const { generator_hours: ran, generator_kwh: made, fuel_l: fuel } = sheet.totals;
-  if (ran === null) return null;
+  if (!ran) return null;
   const bars = barsOf(sheet, RUNNING, each => [{ value: each.generator_hours ?? 0, colour: "generator" }]);
   return card(
     "Generator",
@@ -218,7 +218,7 @@ function generatorCard(sheet) {
       "div.figures.compared",
       {},
       figure("Ran", hours(ran)),
-      made !== null && figure("Gave", kwh(made), ran > 0 && `${number(made / ran, 1)} kW on average`),
+      made !== null && figure("Gave", kwh(made), `${number(made / ran, 1)} kW on average`),
       fuel !== null && figure("Fuel", litres(fuel), made ? `${number(fuel / made, 2)} L a kWh` : null),
     ),
     barChart("Generator hours", bars, { text: value => `${number(value, 1)} h`, leastStep: 0.5, lines: 5 }),

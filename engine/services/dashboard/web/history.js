@@ -32,8 +32,11 @@ const finder = { query: "" };
 
 /** @param {import("./types.js").Layout} layout */
 function usualTags({ batteries, solar, grid, readings, drivers }) {
-  const powers = [...solar, ...grid].filter(term => term.tags.length === 1).map(term => term.tags[0]);
-  const flow = [...powers.slice(0, 2), ...batteries.slice(0, 3).map(battery => battery.soc)];
+  /** @param {import("./types.js").Power} power */
+  const firstTag = power => power.find(term => term.tags.length === 1)?.tags ?? [];
+  const charges = batteries.slice(0, 3).map(battery => battery.soc);
+  // In this order they get the colours that they have in the power flow.
+  const flow = [...charges.slice(0, 1), ...firstTag(grid), ...firstTag(solar), ...charges.slice(1)];
   const keys = Object.values(drivers).flatMap(({ devices, key_tags: names }) =>
     names.filter(name => /^(battery_)?(voltage|temperature)$/.test(name)).map(name => `${devices[0]}.${name}`),
   );
@@ -172,9 +175,13 @@ function results(tags, period, link) {
       "Drag across a chart to zoom in. The line is the mean, and its band runs from lowest to highest. ",
       "It breaks where the value was not good.",
     ),
-    table(
-      ["Tag", "Lowest", "Mean", "Highest", "Recorded"],
-      trends.map(trend => summary(trend, to - from)),
+    h(
+      "div.extremes",
+      {},
+      table(
+        ["Tag", "Lowest", "Mean", "Highest", "Recorded"],
+        trends.map(trend => summary(trend, to - from)),
+      ),
     ),
   );
 }

@@ -40,7 +40,7 @@ function costFigure({ cost, saving }, ongoing) {
   const saved =
     saving !== null &&
     (saving > -0.005 ? `battery saved ${money(saving)}` : `battery cost ${money(-saving)}${ongoing ? " so far" : ""}`);
-  return cost !== null && headline(cost < 0 ? "Earned" : "Cost", money(Math.abs(cost)), saved);
+  return cost !== null && headline(cost <= -0.005 ? "Earned" : "Cost", money(Math.abs(cost)), saved);
 }
 
 /**
