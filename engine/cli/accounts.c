@@ -49,7 +49,9 @@ static void add_row(TextTable *table, const char *name, const Account *account,
             table_add(table, isnan(amount) ? "-" : "%.2f", shown(amount));
     }
     /* Rounded down, but for the moments that a start takes. */
-    table_add(table, "%.0f %%", floor(100 * fmin(account->amounts[ACCOUNT_COVERAGE] + 0.0005, 1)));
+    double coverage = account->amounts[ACCOUNT_COVERAGE];
+    double percent = floor(100 * fmin(coverage + 0.0005, 1));
+    table_add(table, coverage > 0 && percent == 0 ? "< 1 %%" : "%.0f %%", percent);
 }
 
 static void add_headings(TextTable *table, const char *currency, const Account *total)

@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "wattloop/base/fields.h"
+#include "wattloop/base/text.h"
 
 #define MAX_DEVICES 10000
 #define MAX_RIDE_THROUGH DAY
@@ -19,6 +20,20 @@ static bool read_history(Site *site, const json_t *settings, Error *error)
         site->history = 0;
     return json_is_boolean(history) ||
            field_duration(settings, "history", MINUTE, MAX_DURATION, &site->history, error);
+}
+
+static bool read_currency(Site *site, const json_t *settings, Error *error)
+{
+    const char *currency = "";
+
+    if (!field_text(settings, "currency", &currency, error))
+        return false;
+    text_copy(site->currency, sizeof(site->currency), currency);
+    text_flatten(site->currency);
+    return strcmp(site->currency, currency) == 0 ||
+           error_about(error, "currency",
+                       "currency takes a name of up to %zu bytes, such as \"EUR\"",
+                       sizeof(site->currency) - 1);
 }
 
 static bool read_place(Calendar *calendar, const json_t *settings, Error *error)
@@ -46,16 +61,16 @@ static bool declare_site(Loader *loader, const Statement *statement, Error *erro
         return error_set(error, "it is already declared");
     loader->has_site = true;
     loader->has_ride_through = json_object_get(settings, "ride_through") != NULL;
-    if (!fields_known(
-            settings,
-            KEYS("name", "timezone", "latitude", "longitude", "scan", "history", "ride_through"),
-            error) ||
+    if (!fields_known(settings,
+                      KEYS("name", "timezone", "latitude", "longitude", "scan", "history",
+                           "ride_through", "currency"),
+                      error) ||
         !field_duration(settings, "ride_through", 0, MAX_RIDE_THROUGH, &site->ride_through,
                         error) ||
         !field_text(settings, "name", &name, error) ||
         !read_place(&site->calendar, settings, error) ||
         !field_duration(settings, "scan", 10 * MILLISECOND, HOUR, &site->scan, error) ||
-        !read_history(site, settings, error))
+        !read_history(site, settings, error) || !read_currency(site, settings, error))
         return false;
     if (!*name || strlen(name) > 128)
         return error_about(error, "name", "name must be from 1 to 128 bytes long");

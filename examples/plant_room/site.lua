@@ -23,6 +23,13 @@ webhook "on_call" { url = env "NTFY_URL", format = "ntfy", min_severity = "criti
 heartbeat { url = env "PING_URL", every = "5m" }
 http { listen = "127.0.0.1:8080" }
 
+-- No device here has a meter. This gives the energy accounts what the locks draw.
+tag "locks.power" {
+  unit = "W", description = "What the door locks draw",
+  value = function() return tags.doors.output_voltage * tags.doors.output_current end,
+}
+dashboard { load = "locks.power" }
+
 -- The batteries are there for short cuts. A long one has the alarm below.
 alarms "*.f01_ac_power_fail" { severity = "warning", delay = "30s" }
 

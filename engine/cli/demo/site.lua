@@ -1,7 +1,7 @@
 -- The site that `wattloop demo` runs. The demo sets the variables to its simulated devices.
 local dispatch = require "wattloop.dispatch"
 
-site { name = "Demo (simulated)", timezone = env "DEMO_ZONE", ride_through = "30s" }
+site { name = "Demo (simulated)", timezone = env "DEMO_ZONE", currency = "EUR", ride_through = "30s" }
 
 -- The workshop: a solar bank with a monitor on its cells, and a plug-in battery that helps out.
 device "solar"   { driver = "dingo",    label = "Solar bank",      serial = env "DEMO_solar", poll = "500ms" }

@@ -18,12 +18,13 @@ static void add_table(Report *report, const TextTable *table, bool has_total)
         html(&report->page, "<th class=\"%s\">%s<small>%s</small></th>", i ? "number" : "",
              i ? cells[i] : "Period", cells[columns + i]);
     html(&report->page, "</tr></thead>\n<tbody>\n");
-    for (size_t i = 2 * columns; i < count; i++) {
-        html(&report->page, i % columns ? "<td class=\"number\">" : "<tr><td>");
-        html(&report->page, has_total && i >= count - columns ? "<b>%s</b></td>" : "%s</td>",
-             cells[i]);
-        if (i % columns == columns - 1)
-            html(&report->page, "</tr>\n");
+    for (size_t row = 2 * columns; row < count; row += columns) {
+        const char *cell = has_total && row + columns == count ? "<td class=\"%s\"><b>%s</b></td>"
+                                                               : "<td class=\"%s\">%s</td>";
+        html(&report->page, "<tr>");
+        for (size_t i = 0; i < columns; i++)
+            html(&report->page, cell, i ? "number" : "", cells[row + i]);
+        html(&report->page, "</tr>\n");
     }
     page_close_table(report);
 }

@@ -238,14 +238,15 @@ static void read_progress(Books *books, WallTime now, Progress *progress)
     Database *db = &books->db;
 
     free(progress->state);
-    *progress = (Progress){ 0 };
+    progress->state = NULL;
+    progress->time = 0;
     totals_init(&books->totals);
     if (!open_books(db))
         return;
     sqlite3_stmt *rows = database_query(db, "SELECT time, totals, state FROM progress LIMIT 1", "");
     while (database_next(db, rows)) {
-        *progress = (Progress){ .time = sqlite3_column_int64(rows, 0),
-                                .state = mem_strdup(column_text(rows, 2)) };
+        progress->time = sqlite3_column_int64(rows, 0);
+        progress->state = mem_strdup(column_text(rows, 2));
         totals_read(&books->totals, column_text(rows, 1));
     }
     if (!progress->state)

@@ -207,7 +207,7 @@ static void weigh_piece(Spreading *spreading, WallTime time, Duration missing)
 static void book_piece(Spreading *spreading, WallTime time, Duration missing)
 {
     Integrator *integrator = spreading->integrator;
-    Quarter quarter = { .start = quarter_of(time), .flags = integrator->sources->flags };
+    Quarter quarter = { .start = quarter_of(time), .flags = integrator->flags };
     double kwh[DIRECTIONS] = { 0 };
 
     for (Direction d = FORWARD; d < source_directions(spreading->source); d++)

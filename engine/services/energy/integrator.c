@@ -15,6 +15,7 @@ Integrator *integrator_new(const Sources *sources, WallTime now)
     Integrator *integrator = MEM_NEW(Integrator);
 
     integrator->sources = sources;
+    integrator->flags = sources->flags;
     integrator->numbers = mem_array(sources->inputs.count + 1, sizeof(double));
     integrator->tracks = mem_array(sources->items.count + 1, sizeof(Track));
     integrator->began = integrator->origin = integrator->priced_until = now;
@@ -38,6 +39,11 @@ void integrator_free(Integrator *integrator)
     free(integrator->numbers);
     free(integrator->tracks);
     free(integrator);
+}
+
+void integrator_await_sources(Integrator *integrator)
+{
+    integrator->flags &= FLAG_BALANCED;
 }
 
 static double number_of(const Integrator *integrator, size_t input, double without)
@@ -94,6 +100,7 @@ static void watch_source(Integrator *integrator, size_t index, Duration length)
     }
     learn_shape(integrator, source, track->since, kwh, length);
     track->watched += length;
+    integrator->flags |= 1U << source->kind;
     integrator_book(integrator, &integrator->open, source, kwh, length);
 }
 
@@ -112,7 +119,7 @@ static void track_until(Integrator *integrator, size_t index, WallTime now)
     else if (source->counters[FORWARD] != NO_INPUT)
         track_add_gap(track, (Gap){ track->since, now, length });
     if (now - integrator->began > FIRST_READINGS)
-        integrator->open.flags |= 1U << source->kind;
+        integrator->open.flags |= integrator->flags & 1U << source->kind;
     track->since = now;
 }
 

@@ -16,6 +16,8 @@ typedef struct Integrator Integrator;
 /* Borrows the sources. Every input starts unknown. */
 Integrator *integrator_new(const Sources *sources, WallTime now);
 void integrator_free(Integrator *integrator);
+/* No kind of source is missed before it has first been read: it may not have been installed yet. */
+void integrator_await_sources(Integrator *integrator);
 
 /* `now` never goes back. NaN is unknown. Gives true for a counter that it has no start for. */
 bool integrator_set(Integrator *integrator, size_t input, double number, WallTime now);

@@ -41,6 +41,7 @@ struct Integrator {
     double *numbers; /* by input */
     Track *tracks;   /* by source */
     WallTime began;
+    unsigned flags; /* the sources', less the kinds that are awaited */
     /* The last settling ended at `settled`, or 0. After a restart, `origin` is later than that. */
     WallTime settled, origin;
     WallTime priced_until;

@@ -42,7 +42,7 @@ static bool is_hurried(const Energy *energy)
 
 static bool may_wait_for_clock(const Energy *energy)
 {
-    return !is_hurried(energy) && clock_now(energy->clock) - energy->started < CLOCK_TIMEOUT;
+    return clock_now(energy->clock) - energy->started < CLOCK_TIMEOUT;
 }
 
 static void submit(Energy *energy, void (*run)(WorkerJob *), void (*done)(WorkerJob *))
@@ -181,7 +181,7 @@ static void save_live(Energy *energy)
     Integrator *integrator = live_integrator(energy->live);
     WallTime now = live_now(energy->live);
 
-    if (may_wait_for_clock(energy) &&
+    if (!is_hurried(energy) && may_wait_for_clock(energy) &&
         (clock_wall(energy->clock) < FIRST_BELIEVABLE || integrator_doubts_clock(integrator))) {
         step_at_next_save(energy);
         return;

@@ -6,8 +6,8 @@
 
 /* Less than this between the two clocks is a time server's trimming. */
 #define LEAST_STEP (2 * SECOND)
-/* Many devices come online at once. */
-#define REVIEW_DELAY (50 * MILLISECOND)
+/* Many devices come online at once, and a review takes longer the more there are. */
+#define REVIEW_DELAY_PER_SOURCE (10 * MILLISECOND)
 
 typedef struct LiveWatch {
     TagWatch watch;
@@ -74,7 +74,9 @@ static void on_changed(TagWatch *watch, UNUSED TagId tag)
     Live *live = own->live;
 
     if (own->input == NO_INPUT)
-        timer_start_by(&live->review, clock_now(live->clock) + REVIEW_DELAY);
+        timer_start_by(&live->review,
+                       clock_now(live->clock) +
+                           REVIEW_DELAY_PER_SOURCE * (Duration)live->sources->items.count);
     else
         read_input(live, own->input, time_now(live));
 }

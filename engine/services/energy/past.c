@@ -151,6 +151,8 @@ static void begin(Past *past)
     }
     past->time = first;
     past->integrator = integrator_new(past->sources, first);
+    if (past->to - first > DAY)
+        integrator_await_sources(past->integrator);
     integrator_resume(past->integrator, past->state, past->resumed_at);
 }
 

@@ -140,8 +140,8 @@ bool periods_list(Accounts *accounts, const Zone *zone, AccountRange range, Wall
         from = MAX_OF(from, period_start(zone, range.by + 1, stop - 1));
     for (WallTime end; from < stop; from = end) {
         if (accounts->count == MAX_ACCOUNTS)
-            return error_set(error, "that is more than %d %ss; ask for a shorter time",
-                             MAX_ACCOUNTS, account_period_names[range.by]);
+            return error_set(error, "that is more than %d periods; ask for a shorter time",
+                             MAX_ACCOUNTS);
         end = MIN_OF(period_end(zone, range.by, from), to);
         *VECTOR_PUSH(*accounts) = account_blank(from, end, now);
     }

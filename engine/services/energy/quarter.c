@@ -7,6 +7,7 @@
 /* Of a quarter hour, for its mean power to count. */
 #define LEAST_COVERED (1.0 / 3)
 #define ALL_COVERED 0.999
+#define LEAST_PRICED 0.1
 
 WallTime quarter_of(WallTime time)
 {
@@ -221,6 +222,9 @@ static bool lacks_price(const Quarter *quarter)
 {
     const double *f = quarter->fields;
 
+    /* A moment's price is stored too coarsely to serve for a whole gap. */
+    if (f[FIELD_PRICED] < LEAST_PRICED && f[FIELD_ESTIMATED] > 0)
+        return true;
     return f[FIELD_PRICED] == 0 &&
            f[FIELD_COVERED + KIND_GRID] + f[FIELD_IMPORT] + f[FIELD_EXPORT] > 0;
 }

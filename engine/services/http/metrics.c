@@ -67,7 +67,8 @@ static const Family families[] = {
     { "energy_charge_kwh_total", OF_ENERGY, "charge_kwh", "Energy put into the batteries." },
     { "energy_discharge_kwh_total", OF_ENERGY, "discharge_kwh", "Energy that the batteries gave." },
     { "energy_generator_kwh_total", OF_ENERGY, "generator_kwh", "Energy that generators made." },
-    { "energy_generator_hours_total", OF_ENERGY, "generator_hours", "Time that generators ran." },
+    { "energy_generator_seconds_total", OF_ENERGY, "generator_seconds",
+      "Time that generators ran." },
     { "energy_fuel_litres_total", OF_ENERGY, "fuel_l", "Fuel that generators used." },
     { "energy_cost", OF_ENERGY, "cost", "What the grid has cost in all. It falls with exports." },
     { "energy_saving", OF_ENERGY, "saving", "What the batteries have saved in all." },
@@ -200,6 +201,9 @@ static void note_site(Scrape *scrape, const Api *api)
     }
     note_members(scrape, OF_HISTORY, NULL, json_object_get(services, "history"));
     json_t *totals = energy_totals(engine_energy(api->engine));
+    const json_t *hours = json_object_get(totals, "generator_hours");
+    if (hours)
+        json_object_set_new(totals, "generator_seconds", json_real(json_real_value(hours) * 3600));
     note_members(scrape, OF_ENERGY, NULL, totals);
     json_decref(totals);
     json_decref(status);

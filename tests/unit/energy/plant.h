@@ -33,7 +33,7 @@ int plant_tear_down(void **state);
 /* Starts an engine, or reloads the running one. The past is filled in when this returns. */
 void plant_start(Services services, const char *site);
 /* The same, but with nothing loaded yet. */
-void plant_begin(Services services, const char *site);
+void plant_begin(Services services, const char *text);
 void plant_stop(void);
 /* Leaves the databases as the last saves made them. */
 void plant_kill(void);
@@ -44,7 +44,7 @@ void pass(Duration time);
 
 /* NaN makes it stale. */
 void set(const char *tag, double number);
-TagId tag_named(const char *tag);
+TagId tag_named(const char *name);
 void set_tag(TagId tag, double number);
 
 /* From the running engine. The caller frees the items. */

@@ -330,6 +330,20 @@ TEST(a_past_without_prices_takes_the_tariff_that_the_site_has_now)
     assert_near(amount(ACCOUNT_COST, AT(24), AT(48)), 14.4, 1e-3);
 }
 
+TEST(a_battery_is_not_missed_in_the_time_before_it_was_installed)
+{
+    run_without_accounts(PRICED);
+    plant_start(WITH_NO_ACCOUNTS, PRICED BATTERY);
+    set("battery.soc", 50);
+    set("battery.ac_power", 300);
+    pass(HOUR);
+    plant_stop();
+    plant_start(WITH_BY_HAND, PRICED BATTERY);
+    assert_near(ever(ACCOUNT_DISCHARGE), 0.3, 1e-5);
+    assert_near(amount(ACCOUNT_COVERAGE, AT(24), AT(48)), 1, 1e-4);
+    assert_true(isnan(amount(ACCOUNT_DISCHARGE, AT(24), AT(48))));
+}
+
 TEST(history_gives_back_the_minutes_that_a_kill_took)
 {
     plant_start(WITH_BY_HAND, UTC METER);
@@ -381,7 +395,6 @@ TEST(a_generator_has_hours_and_fuel)
         "device 'io' { driver = 'relay_board', tcp = 'a.invalid:502' }\n"
         "require 'wattloop.generator' 'set' { output = 'io.relay1', power = 2000,"
         " warm_up = 0, cool_down = 0, fuel = { idle = 0.5, per_kwh = 0.25, start = 0.1 } }");
-    set_tag(tag_named("io.relay1"), NAN);
     tags_set(engine_site(engine)->tags, tag_named("io.relay1"), QUALITY_GOOD,
              VALUE_OF_BOOLEAN(false), NEVER, NEVER);
     pass(10 * MINUTE);
@@ -481,6 +494,7 @@ int main(void)
         CASE(the_past_is_filled_in_from_history_once_however_often_that_is_cut_short),
         CASE(where_history_has_only_summaries_those_are_used),
         CASE(a_past_without_prices_takes_the_tariff_that_the_site_has_now),
+        CASE(a_battery_is_not_missed_in_the_time_before_it_was_installed),
         CASE(history_gives_back_the_minutes_that_a_kill_took),
         CASE(a_battery_of_unknown_size_is_learned),
         CASE(a_generator_has_hours_and_fuel),
