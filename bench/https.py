@@ -52,7 +52,12 @@ def serve(folder: Path) -> int:
     server = HTTPServer(("127.0.0.1", 0), Receiver)
     server.socket = context.wrap_socket(server.socket, server_side=True)
     server.handle_error = lambda *arguments: None
-    threading.Thread(target=server.serve_forever, daemon=True).start()
+
+    def receive() -> None:
+        os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))  # never ahead of the devices
+        server.serve_forever()
+
+    threading.Thread(target=receive, daemon=True).start()
     return server.server_address[1]
 
 
@@ -69,7 +74,8 @@ def measure(options: argparse.Namespace, folder: Path, extra: str) -> tuple[list
         devices = start(stack, [folder / "devices", DEVICES], stdin=subprocess.PIPE,
                         stdout=subprocess.PIPE)
         environment = os.environ | {"PORTS": devices.stdout.readline(), "no_proxy": "*"}
-        pid = start(stack, [options.wattloop, "run", site, "--state", tempfile.mkdtemp(dir=folder)],
+        pid = start(stack, ["taskset", "--cpu-list", options.core, options.wattloop, "run", site,
+                            "--state", tempfile.mkdtemp(dir=folder)],
                     env=environment, stderr=subprocess.DEVNULL).pid
         time.sleep(4)
         Receiver.count, before = 0, loop_ms(pid)
@@ -85,6 +91,11 @@ def main() -> int:
     parser.add_argument("--wattloop", type=Path, default=HERE.parent / "build/wattloop")
     parser.add_argument("--seconds", type=float, default=20)
     options = parser.parse_args()
+    # Devices and receivers are other machines, so they must not take the controller's core.
+    options.core, *others = os.sched_getaffinity(0)
+    if not others:
+        sys.exit("this needs two cores")
+    os.sched_setaffinity(0, others)
     print(f"{os.cpu_count()} cores, load {os.getloadavg()[0]:.1f}, {options.seconds:g} s each\n\n"
           "| New https connections | Writes | Reaction p50 | p99 | Worst |\n|---|---|---|---|---|")
     worst, busy = [], []

@@ -1,6 +1,7 @@
 #include "wattloop/base/background.h"
 
 #include "wattloop/base/memory.h"
+#include "wattloop/base/priority.h"
 
 static void leave(BackgroundWork *background)
 {
@@ -12,6 +13,7 @@ static void run(void *context)
 {
     BackgroundWork *background = context;
 
+    priority_lower();
     background->work(background);
     if (!atomic_exchange(&background->parted, true))
         uv_async_send(&background->worked);

@@ -13,6 +13,7 @@ sources += files(
   'moment.c',
   'names.c',
   'pattern_cost.c',
+  'priority.c',
   'sandbox.c',
   'sandbox_convert.c',
   'sandbox_library.c',

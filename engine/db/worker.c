@@ -4,6 +4,7 @@
 #include <stdbool.h>
 
 #include "wattloop/base/memory.h"
+#include "wattloop/base/priority.h"
 
 typedef struct WorkerQueue {
     WorkerJob *first, *last;
@@ -51,6 +52,7 @@ static void work(void *context)
     sigemptyset(&file_too_large);
     sigaddset(&file_too_large, SIGXFSZ);
     pthread_sigmask(SIG_BLOCK, &file_too_large, NULL);
+    priority_lower();
 
     for (WorkerJob *job; (job = pop(worker, &worker->waiting, true));) {
         job->run(job);

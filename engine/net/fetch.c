@@ -4,13 +4,11 @@
  * passes from the loop to the thread and back by its `stage`, and belongs to one of them at a time.
  */
 #include <signal.h>
-#include <sys/resource.h>
-#include <unistd.h>
 
 #include "transfer.h"
+#include "wattloop/base/priority.h"
 
 #define IDLE_TIMEOUT_MS (3600 * 1000)
-#define NICENESS 5 /* so that control goes first on a board with one core */
 
 typedef enum { STAGE_NEW, STAGE_RUNNING, STAGE_ENDED } Stage;
 
@@ -107,7 +105,6 @@ static void drive(Client *client)
         fetch->reply = transfer_reply(&fetch->transfer, curl, message->data.result, &fetch->error);
         hand_back(client, fetch);
     }
-    curl->multi_poll(client->multi, NULL, 0, IDLE_TIMEOUT_MS, NULL);
 }
 
 /* Does one thing. False once there is no more to do, ever. */
@@ -123,10 +120,14 @@ static bool serve(Client *client)
         fetch->stage = STAGE_RUNNING;
     uv_mutex_unlock(&client->mutex);
 
+    Yielding yielding = yielding_begin();
     if (fetch && !(wanted && launch(client, fetch)))
         hand_back(client, fetch);
     if (!fetch && !stopping)
         drive(client);
+    yielding_end(yielding);
+    if (!fetch && !stopping)
+        client->curl.multi_poll(client->multi, NULL, 0, IDLE_TIMEOUT_MS, NULL);
     return fetch || !stopping;
 }
 
@@ -138,8 +139,7 @@ static void run_thread(void *context)
     sigemptyset(&broken_pipe);
     sigaddset(&broken_pipe, SIGPIPE);
     pthread_sigmask(SIG_BLOCK, &broken_pipe, NULL);
-    /* On Linux, each thread has a priority of its own. */
-    setpriority(PRIO_PROCESS, (id_t)gettid(), getpriority(PRIO_PROCESS, 0) + NICENESS);
+    priority_lower();
     while (serve(client))
         continue;
 }
