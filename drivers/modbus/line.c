@@ -330,13 +330,9 @@ static Instant earliest_start(const Line *line, const Request *request)
     return MAX_OF(rested, line->heard_at + silence);
 }
 
-static void advance_idle(Line *line, Instant now)
+/* NULL if none may go yet; the timer is then set for when one may. */
+static Request *request_to_send(Line *line, Instant now)
 {
-    /* What is there before the question cannot be its answer. */
-    if (is_rtu(line) && receive(line))
-        take_late_replies(line, line->length, now);
-    if (line->state != IDLE)
-        return;
     Request *request = request_queue_choose(&line->queue, &line->outstanding, now);
     Instant start =
         request ? earliest_start(line, request) : outstanding_next_release(&line->outstanding, now);
@@ -346,10 +342,23 @@ static void advance_idle(Line *line, Instant now)
                                 line->wanted_at) +
                              MAX_CHATTER;
 
-    if (!request || (start > now && !chatter)) {
-        timer_start_at(&line->timer, start);
-        return;
+    if (request && (start <= now || chatter))
+        return request;
+    timer_start_at(&line->timer, start);
+    return NULL;
+}
+
+static void advance_idle(Line *line, Instant now)
+{
+    Request *request = request_to_send(line, now);
+
+    /* What is there before the question cannot be its answer. */
+    if (request && is_rtu(line) && receive(line)) {
+        take_late_replies(line, line->length, now);
+        request = request_to_send(line, now);
     }
+    if (!request || line->state != IDLE)
+        return;
     if (is_rtu(line))
         discard_noise(line, line->length);
     send_request(line, request, now);

@@ -51,6 +51,8 @@ static void on_readings(void *context, const Reading *readings, size_t count)
         tags_set(tags, id, reading->quality, reading->value, polls ? now : NEVER,
                  tag->wanted || tag->spec->poll == POLL_FAST ? soon : later);
     }
+    if (polls && device->next_expiry < now + declared->config.poll * 3 / 2)
+        device->next_expiry = MIN_OF(tags_put_off_expiry(tags, declared->first_tag), soon);
     device->devices->events.reported(device->devices->events.context);
 }
 

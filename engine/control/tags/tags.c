@@ -323,6 +323,17 @@ static void expire_group(void *context)
     timer_start_at(&group->expiry, next);
 }
 
+Instant tags_put_off_expiry(TagTable *table, TagId tag)
+{
+    Group *group = table->groups.items[tags_get(table, tag)->group];
+    Instant next = NEVER;
+
+    for (TagId id = group->first; id < group->end; id++)
+        next = MIN_OF(next, table->tags.items[id].expires);
+    timer_start_at(&group->expiry, next);
+    return next;
+}
+
 void tags_start(TagTable *table, Clock *clock)
 {
     table->clock = clock;

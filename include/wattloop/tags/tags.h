@@ -108,6 +108,12 @@ void tags_on_want(TagTable *table, void (*wanted)(void *context, TagId tag), voi
 /* Asked before a tag goes stale. It gives a later time for that, or 0. Must not set tags. */
 void tags_on_expiry(TagTable *table, Instant (*reprieve)(void *context, TagId tag), void *context);
 
+/*
+ * Puts the next look for stale tags off for as long as the tags of this one's device allow, which
+ * spares the loop a wake-up. Gives the time of that look.
+ */
+Instant tags_put_off_expiry(TagTable *table, TagId tag);
+
 /* NO_TAG watches every tag. A watch ends with its table, or when it is removed. */
 void tags_watch(TagTable *table, TagId tag, TagWatch *watch);
 void tags_unwatch(TagTable *table, TagId tag, TagWatch *watch);
