@@ -346,12 +346,20 @@ void device_free(Device *device)
     free(device);
 }
 
-/* Spreads a profile's devices over the period in batches, evenly however many there are. */
+/*
+ * Spreads a profile's devices over the period in batches, evenly however many there are. Those of
+ * one batch follow each other in the site, and so in memory.
+ */
 static Instant choose_phase(Device *device)
 {
     Profile *profile = device->config.profile;
-    unsigned batch = profile->started_count / POLL_BATCH;
+    unsigned most_batches = 1;
     Duration offset = 0;
+
+    for (Duration share = device->config.poll / 2; share >= LEAST_BATCH_GAP; share /= 2)
+        most_batches *= 2;
+    unsigned size = (profile->configured_count + most_batches - 1) / most_batches;
+    unsigned batch = profile->started_count / MAX_OF(size, POLL_BATCH);
 
     if (profile->started_count++ == 0)
         profile->first_started = clock_now(device->clock);

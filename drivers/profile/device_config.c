@@ -35,8 +35,11 @@ static bool read_driver(DeviceConfig *config, ProfileSet *profiles, const char *
         make_absolute(config->settings, "driver", file);
     driver = json_string_value(json_object_get(config->settings, "driver"));
     Profile *profile = profile_set_get(profiles, driver, error);
-    config->profile = profile ? profile_hold(profile) : NULL;
-    return profile != NULL;
+    if (!profile)
+        return false;
+    config->profile = profile_hold(profile);
+    profile->configured_count++;
+    return true;
 }
 
 static bool check_keys(DeviceConfig *config, const char *const *other_keys, Error *error)

@@ -197,7 +197,8 @@ static void rank_tags(Profile *profile)
                 profile->tags.items);
     for (size_t rank = 0; rank < profile->order.count; rank++)
         profile->tags.items[profile->order.items[rank]].rank = (uint16_t)rank;
-    profile->readings = profile_allocate(profile, profile->named_count, sizeof(Reading));
+    /* One more, for report_block to read a hidden tag into. */
+    profile->readings = profile_allocate(profile, profile->named_count + 1, sizeof(Reading));
 }
 
 /* `later` starts within `earlier`. */

@@ -256,13 +256,13 @@ const json_t *profile_logs(const Profile *profile)
 static bool check_kind(const TagSpec *spec, Value value, Error *error)
 {
     static const char *const wanted[] = { "a number", "true or false", "text" };
-    ValueText given = value_text(value);
-
-    if (spec->choices && (value.type != VALUE_TEXT || text_index(spec->choices, value.text) < 0))
+    if (spec->choices && (value.type != VALUE_TEXT || text_index(spec->choices, value.text) < 0)) {
+        ValueText given = value_text(value);
         return error_set(error, "cannot be \"%s\"%s", given.text,
                          suggestion_from(given.text, spec->choices).text);
+    }
     return tag_accepts(spec, value) ||
-           error_set(error, "takes %s, not \"%s\"", wanted[spec->kind], given.text);
+           error_set(error, "takes %s, not \"%s\"", wanted[spec->kind], value_text(value).text);
 }
 
 bool tag_accepts(const TagSpec *spec, Value value)

@@ -111,8 +111,8 @@ struct Profile {
     struct ReadPlan *plans;
     struct Reading *readings;
     struct Procedure *running;
-    Clock *clock; /* of the device whose function runs */
-    unsigned started_count;
+    Clock *clock;                             /* of the device whose function runs */
+    unsigned configured_count, started_count; /* of its devices */
     Instant first_started;
 };
 

@@ -115,34 +115,33 @@ static Reading compute_tag(Device *device, size_t index)
     return reading;
 }
 
-static Reading read_entry(PlanReader *reader, size_t index, const uint8_t *data)
+static void read_entry(PlanReader *reader, size_t index, const uint8_t *data, Reading *reading)
 {
     Device *device = reader->device;
     const ProfileTag *tag = &device->profile->tags.items[index];
     const ReadBlock *block = reader->block;
-    Reading reading = { .quality = QUALITY_INVALID };
     int factor = 0;
 
+    *reading = (Reading){ .quality = QUALITY_INVALID };
     if (!tag->value && data) {
         if (tag->layout.has_factor)
             factor =
                 block->split ? reader->split.factor : reply_factor(&tag->layout, block->span, data);
-        reading.quality =
-            reply_decode(&tag->layout, block->span, data, factor, &reading.value, tag->text);
+        reading->quality =
+            reply_decode(&tag->layout, block->span, data, factor, &reading->value, tag->text);
     } else if (tag->value) {
-        reading = (Reading){ .quality = judge_sources(reader, tag) };
-        if (reading.quality == QUALITY_GOOD)
-            reading = compute_tag(device, index);
+        reading->quality = judge_sources(reader, tag);
+        if (reading->quality == QUALITY_GOOD)
+            *reading = compute_tag(device, index);
     }
     if (tag->counter_slot >= 0)
-        filter_counter(device, tag, &reading);
+        filter_counter(device, tag, reading);
     if (tag->source_slot >= 0) {
-        value_keep(&device->past.sources[tag->source_slot].value, reading.value);
+        value_keep(&device->past.sources[tag->source_slot].value, reading->value);
         device->past.sources[tag->source_slot].reply = device->past.replies;
         device->past.sources[tag->source_slot].factor = factor;
     }
-    reading.tag = (uint32_t)index;
-    return reading;
+    reading->tag = (uint32_t)index;
 }
 
 void report_block(PlanReader *reader, const uint8_t *data)
@@ -156,16 +155,17 @@ void report_block(PlanReader *reader, const uint8_t *data)
     device->past.replies++;
     for (size_t i = 0; i < (size_t)block->register_entries + block->computed_entries; i++) {
         int index = entries[i];
-        Reading reading = read_entry(reader, (size_t)index, data);
-        if ((size_t)index >= profile->named_count || reading.quality == QUALITY_UNKNOWN)
+        Reading *reading = &profile->readings[count];
+        read_entry(reader, (size_t)index, data, reading);
+        if ((size_t)index >= profile->named_count || reading->quality == QUALITY_UNKNOWN)
             continue;
         if (index == reader->watched) {
-            reader->seen.quality = reading.quality;
-            value_keep(&reader->seen.value, reading.value);
+            reader->seen.quality = reading->quality;
+            value_keep(&reader->seen.value, reading->value);
         } else if (index == device->jobs.writing) {
             continue; /* it may be half written */
         }
-        profile->readings[count++] = reading;
+        count++;
     }
     if (count > 0 && device->observer.readings)
         device->observer.readings(device->observer.context, profile->readings, count);

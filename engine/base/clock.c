@@ -1,6 +1,7 @@
 /*
  * Timers live in a heap, by absolute deadline, so that nothing drifts. It is wide and holds the
- * deadlines itself, since a large site's timers lie all over the memory. The real clock needs
+ * deadlines itself, since a large site's timers lie all over the memory. Those started without a
+ * delay have a small heap of their own, or each would climb the whole of the other. The real clock needs
  * libuv only to end its sleep in time: before each poll it sets one libuv timer for the earliest
  * deadline, and after each poll it fires what is due.
  */
@@ -22,8 +23,10 @@ typedef struct Entry {
     Timer *timer;
 } Entry;
 
+typedef VECTOR(Entry) Heap;
+
 struct Clock {
-    VECTOR(Entry) heap;
+    Heap delayed, prompt;
     uint64_t next_order;
     bool is_virtual;
     Instant virtual_now;
@@ -42,14 +45,14 @@ static bool earlier(const Entry *a, const Entry *b)
 static void heap_put(Entry *heap, size_t index, Entry entry)
 {
     heap[index] = entry;
-    entry.timer->slot = index + 1;
+    entry.timer->slot = (uint32_t)index + 1;
 }
 
 /* Moves an entry from `index` to where it belongs. */
-static void heap_settle(Clock *clock, size_t index, Entry entry)
+static void heap_settle(Heap *entries, size_t index, Entry entry)
 {
-    Entry *heap = clock->heap.items;
-    size_t count = clock->heap.count;
+    Entry *heap = entries->items;
+    size_t count = entries->count;
 
     for (size_t parent; index > 0 && earlier(&entry, &heap[parent = (index - 1) / CHILDREN]);
          index = parent)
@@ -67,7 +70,15 @@ static void heap_settle(Clock *clock, size_t index, Entry entry)
 
 static const Entry *first_entry(const Clock *clock)
 {
-    return clock->heap.count > 0 ? clock->heap.items : NULL;
+    const Entry *delayed = clock->delayed.count > 0 ? clock->delayed.items : NULL;
+    const Entry *prompt = clock->prompt.count > 0 ? clock->prompt.items : NULL;
+
+    return !prompt || (delayed && earlier(delayed, prompt)) ? delayed : prompt;
+}
+
+static Heap *heap_of(const Timer *timer)
+{
+    return timer->prompt ? &timer->clock->prompt : &timer->clock->delayed;
 }
 
 static void fire_timer(Timer *timer)
@@ -131,7 +142,8 @@ Clock *clock_new_virtual(WallTime start)
 
 static void clock_destroy(Clock *clock)
 {
-    free(clock->heap.items);
+    free(clock->delayed.items);
+    free(clock->prompt.items);
     free(clock);
 }
 
@@ -203,25 +215,30 @@ void timer_init(Timer *timer, Clock *clock, void (*fire)(void *context), void *c
     *timer = (Timer){ .clock = clock, .fire = fire, .context = context };
 }
 
+static void start(Timer *timer, Instant deadline, bool prompt)
+{
+    if (deadline == NEVER || timer->prompt != prompt)
+        timer_stop(timer);
+    if (deadline == NEVER)
+        return;
+    timer->deadline = deadline;
+    timer->prompt = prompt;
+    Heap *heap = heap_of(timer);
+    if (!timer->slot) {
+        VECTOR_PUSH(*heap);
+        timer->slot = (uint32_t)heap->count;
+    }
+    heap_settle(heap, timer->slot - 1, (Entry){ deadline, timer->clock->next_order++, timer });
+}
+
 void timer_start_at(Timer *timer, Instant deadline)
 {
-    Clock *clock = timer->clock;
-
-    if (deadline == NEVER) {
-        timer_stop(timer);
-        return;
-    }
-    timer->deadline = deadline;
-    if (!timer->slot) {
-        VECTOR_PUSH(clock->heap);
-        timer->slot = clock->heap.count;
-    }
-    heap_settle(clock, timer->slot - 1, (Entry){ deadline, clock->next_order++, timer });
+    start(timer, deadline, false);
 }
 
 void timer_start(Timer *timer, Duration delay)
 {
-    timer_start_at(timer, delay == NEVER ? NEVER : clock_now(timer->clock) + delay);
+    start(timer, delay == NEVER ? NEVER : clock_now(timer->clock) + delay, delay == 0);
 }
 
 void timer_start_by(Timer *timer, Instant deadline)
@@ -234,10 +251,10 @@ void timer_stop(Timer *timer)
 {
     if (!timer->slot)
         return;
-    Clock *clock = timer->clock;
-    Entry last = clock->heap.items[--clock->heap.count];
+    Heap *heap = heap_of(timer);
+    Entry last = heap->items[--heap->count];
     if (last.timer != timer)
-        heap_settle(clock, timer->slot - 1, last);
+        heap_settle(heap, timer->slot - 1, last);
     timer->slot = 0;
 }
 

@@ -5,8 +5,6 @@
 #include <stdio.h>
 #include <string.h>
 
-#define SMALL_BLOCK 1024
-
 void mem_exhausted(void)
 {
     fputs("wattloop: out of memory\n", stderr);
@@ -33,13 +31,7 @@ __attribute__((constructor)) static void check_json_allocations(void)
 
 void *mem_array(size_t count, size_t size)
 {
-    /* glibc's calloc passes by the thread's cache of small blocks, which malloc uses. */
-    if (count != 1 || size > SMALL_BLOCK)
-        return checked(calloc(count ? count : 1, size));
-    void *block = checked(malloc(size));
-
-    explicit_bzero(block, size); /* a memset would be compiled back into calloc */
-    return block;
+    return checked(calloc(count ? count : 1, size));
 }
 
 void *mem_resize(void *block, size_t count, size_t size)

@@ -165,10 +165,18 @@ static void delete_others(Database *db, const Records *kept)
 
 static void write_entries(Database *db, const LogEntries *entries)
 {
+    int64_t last_id[LOG_COUNT] = { 0 };
+
+    for (size_t i = 0; i < entries->count; i++)
+        last_id[entries->items[i].log] = entries->items[i].id;
+    /* First, so that on a full disk the new entries can take the room of the old. */
+    for (int log = 0; log < LOG_COUNT; log++)
+        if (last_id[log] > KEPT_ENTRIES)
+            database_run(db, log_sql[log].trim, "i", last_id[log] - KEPT_ENTRIES);
     for (size_t i = 0; i < entries->count; i++) {
         const LogEntry *entry = &entries->items[i];
-        database_run(db, log_sql[entry->log].trim, "i", entry->id - KEPT_ENTRIES);
-        database_run(db, log_sql[entry->log].insert, "iit", entry->id, entry->time, entry->text);
+        if (entry->id > last_id[entry->log] - KEPT_ENTRIES)
+            database_run(db, log_sql[entry->log].insert, "iit", entry->id, entry->time, entry->text);
     }
 }
 

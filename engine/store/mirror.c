@@ -15,6 +15,25 @@ char *stored_text(const json_t *value)
     return json_dumps(value, JSON_COMPACT | JSON_ENCODE_ANY | JSON_REAL_PRECISION(17));
 }
 
+char *stored_text_amended(const char *text, const char *member, const json_t *value)
+{
+    const char *colon = strrchr(text, ':');
+    size_t length = strlen(member), kept = colon ? (size_t)(colon + 1 - text) : 0;
+
+    /* With no quote after it, and only one bracket, the colon is in the outermost object. */
+    if (kept < length + 4 || strcmp(colon + strcspn(colon, "\"]}"), "}") != 0)
+        return NULL;
+    const char *name = colon - 1 - length;
+    bool named = strncmp(name - 2, ",\"", 2) == 0 && strncmp(name, member, length) == 0;
+    char *end = named ? stored_text(value) : NULL;
+    if (!end)
+        return NULL;
+    char *amended = mem_resize(NULL, kept + strlen(end) + 2, 1);
+    memcpy(stpcpy(mempcpy(amended, text, kept), end), "}", 2);
+    free(end);
+    return amended;
+}
+
 json_t *stored_value(const char *text)
 {
     return json_loads(text, JSON_DECODE_ANY | JSON_ALLOW_NUL, NULL);

@@ -291,21 +291,39 @@ static bool holds(const Record *record, const char *text)
     return held && text ? strcmp(held, text) == 0 : held == text;
 }
 
+static void put_text(Store *store, Record *old, const char *kind, const char *key, const char *text)
+{
+    if (holds(old, text))
+        return;
+    Record *record = record_new(kind, key, text);
+    if (store->writer)
+        note_change(store, old, record);
+    mirror_put(&store->mirror, record);
+}
+
 void store_put(Store *store, const char *kind, const char *key, json_t *value)
 {
-    Record *old = mirror_find(&store->mirror, kind, key);
     char *text = value ? stored_text(value) : NULL;
 
-    if (value && !text) {
+    if (value && !text)
         log_error(store->log, "%s \"%s\" cannot be stored: it is not valid JSON", kind, key);
-    } else if (!holds(old, text)) {
-        Record *record = record_new(kind, key, text);
-        if (store->writer)
-            note_change(store, old, record);
-        mirror_put(&store->mirror, record);
-    }
+    else
+        put_text(store, mirror_find(&store->mirror, kind, key), kind, key, text);
     free(text);
     json_decref(value);
+}
+
+bool store_amend(Store *store, const char *kind, const char *key, const char *member, json_t *value)
+{
+    Record *old = mirror_find(&store->mirror, kind, key);
+    char *text = old && old->value ? stored_text_amended(old->value, member, value) : NULL;
+    bool amended = text != NULL;
+
+    if (amended)
+        put_text(store, old, kind, key, text);
+    free(text);
+    json_decref(value);
+    return amended;
 }
 
 static int compare_keys(const void *a, const void *b)

@@ -172,6 +172,8 @@ bool output_in_place(const Output *output);
 /* Has a claim released as the site and the driver now say, if they do. */
 void output_update_release(Output *output);
 void output_save_claim(const Output *output);
+/* The same, when only the value that it holds has changed. */
+void output_save_held(const Output *output);
 json_t *output_place(const Output *output);
 void output_save_history(const Output *output);
 void output_restore_history(Output *output);

@@ -97,7 +97,7 @@ static void note_held_value(Output *output)
     if (!output->claim.restores || reports(output, output_extras(output)->held))
         return;
     value_keep(&output->extras->held, tag_of(output)->value);
-    output_save_claim(output);
+    output_save_held(output);
 }
 
 static void claim(Output *output)

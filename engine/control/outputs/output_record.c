@@ -50,6 +50,14 @@ void output_save_claim(const Output *output)
     store_put(output->outputs->context->store, "claim", output->key, claim);
 }
 
+/* This follows each write, and making the whole claim anew would be a good part of its cost. */
+void output_save_held(const Output *output)
+{
+    if (!store_amend(output->outputs->context->store, "claim", output->key, "held",
+                     value_to_json(output->extras->held)))
+        output_save_claim(output);
+}
+
 typedef struct StoredClaim {
     const char *device, *tag, *driver, *address;
     int unit, restores;

@@ -43,7 +43,8 @@ typedef struct Timer {
     void (*fire)(void *context);
     void *context;
     Instant deadline;
-    size_t slot; /* 0 while stopped */
+    uint32_t slot; /* 0 while stopped */
+    bool prompt;
 } Timer;
 
 void timer_init(Timer *timer, Clock *clock, void (*fire)(void *context), void *context);

@@ -61,6 +61,11 @@ json_t *store_get(const Store *store, const char *kind, const char *key);
  * next turn of the loop, but to spare the disk, after a burst of 20 there is one every 30 s.
  */
 void store_put(Store *store, const char *kind, const char *key, json_t *value);
+/*
+ * A cheap store_put for a record that differs only in its last member, which holds a number or a
+ * boolean. Takes `value`. Gives false, and changes nothing, if the record does not end like that.
+ */
+bool store_amend(Store *store, const char *kind, const char *key, const char *member, json_t *value);
 /* Every record of a kind, as a new object sorted by key. */
 json_t *store_list(const Store *store, const char *kind);
 
