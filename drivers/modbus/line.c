@@ -382,7 +382,7 @@ static void advance_closed(Line *line, const Request *request, Instant now)
         line->link.reopen_delay = request->reopen_delay;
         line->question.framing = line_kind_framing(line->config.kind);
         line->link.port =
-            port_open(line->pool->loop, line->pool->clock, &line->config,
+            port_open(line->pool->loop, line->pool->clock, &line->pool->hung, &line->config,
                       MAX_OF(request->timeout, MIN_CONNECT_TIMEOUT), &port_events, line);
     }
 }

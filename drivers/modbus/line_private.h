@@ -13,6 +13,7 @@ struct LinePool {
     Log *log;
     bool trace;
     VECTOR(Line *) lines;
+    HungPorts hung;
 };
 
 /* The line's port, and when it may next be opened. */

@@ -16,6 +16,7 @@ void line_pool_free(LinePool *pool)
     if (!pool)
         return;
     assert(pool->lines.count == 0);
+    hung_ports_deinit(&pool->hung);
     free(pool->lines.items);
     free(pool);
 }

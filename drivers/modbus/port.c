@@ -27,11 +27,10 @@ typedef struct Attempt {
     struct addrinfo *addresses, *next_address;
     Serial serial;
     Error error;
-    struct Attempt *next_hung;
+    HungPorts *hung;
+    bool is_listed;
+    LIST_ENTRY(Attempt) link;
 } Attempt;
-
-/* Openings of serial ports that have timed out, and whose threads outlive any line or pool. */
-static Attempt *hung;
 
 struct Port {
     uv_loop_t *loop;
@@ -45,22 +44,24 @@ struct Port {
     modbus_t *framer; /* sends RTU frames down a socket */
 };
 
-static bool is_hung(const char *address)
+static bool is_hung(const HungPorts *hung, const char *address)
 {
-    for (const Attempt *attempt = hung; attempt; attempt = attempt->next_hung)
+    for (const Attempt *attempt = LIST_FIRST(hung); attempt; attempt = LIST_NEXT(attempt, link))
         if (strcmp(attempt->config.address, address) == 0)
             return true;
     return false;
 }
 
+void hung_ports_deinit(HungPorts *hung)
+{
+    for (Attempt *attempt = LIST_FIRST(hung); attempt; attempt = LIST_NEXT(attempt, link))
+        attempt->is_listed = false;
+}
+
 static void attempt_free(Attempt *attempt)
 {
-    Attempt **link = &hung;
-
-    while (*link && *link != attempt)
-        link = &(*link)->next_hung;
-    if (*link)
-        *link = attempt->next_hung;
+    if (attempt->is_listed)
+        LIST_REMOVE(attempt, link);
     uv_freeaddrinfo(attempt->addresses);
     serial_close(&attempt->serial);
     free((char *)attempt->config.address);
@@ -222,8 +223,8 @@ static void on_timer(void *context)
     bool serial = attempt->config.kind == LINE_SERIAL;
 
     if (serial && attempt->on_thread) {
-        attempt->next_hung = hung;
-        hung = attempt;
+        attempt->is_listed = true;
+        LIST_INSERT_HEAD(attempt->hung, attempt, link);
     }
     if (serial || attempt->on_thread)
         error_format(&attempt->error, "", "cannot open %s: %s does not answer",
@@ -296,8 +297,8 @@ static void on_serial_opened(BackgroundWork *background)
     report(port, code == 0);
 }
 
-Port *port_open(uv_loop_t *loop, Clock *clock, const LineConfig *config, Duration timeout,
-                const PortEvents *events, void *context)
+Port *port_open(uv_loop_t *loop, Clock *clock, HungPorts *hung, const LineConfig *config,
+                Duration timeout, const PortEvents *events, void *context)
 {
     Port *port = MEM_NEW(Port);
     Attempt *attempt = MEM_NEW(Attempt);
@@ -308,11 +309,12 @@ Port *port_open(uv_loop_t *loop, Clock *clock, const LineConfig *config, Duratio
     attempt->config = *config;
     attempt->config.address = mem_strdup(config->address);
     attempt->timeout = timeout;
+    attempt->hung = hung;
     timer_init(&attempt->timer, clock, on_timer, attempt);
     timer_start(&attempt->timer, THREAD_TIMEOUT);
     if (config->kind != LINE_SERIAL) {
         open_socket(port);
-    } else if (is_hung(config->address)) {
+    } else if (is_hung(hung, config->address)) {
         timer_start(&attempt->timer, 0);
     } else {
         attempt->on_thread = true;

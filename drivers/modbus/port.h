@@ -1,6 +1,7 @@
 /* One opening of a serial port or of a socket: a descriptor that the loop watches. */
 #pragma once
 
+#include <sys/queue.h>
 #include <sys/types.h>
 
 #include "wattloop/modbus/line.h"
@@ -13,9 +14,18 @@ typedef struct PortEvents {
     void (*readable)(void *context);
 } PortEvents;
 
+/*
+ * Openings of serial ports that have timed out, and whose threads have yet to end. Such a port is
+ * not tried again, or threads would pile up. Empty when zeroed.
+ */
+typedef LIST_HEAD(HungPorts, Attempt) HungPorts;
+
+/* The threads may outlive the list. */
+void hung_ports_deinit(HungPorts *hung);
+
 /* Tries each address of a host in turn, for `timeout` each. */
-Port *port_open(uv_loop_t *loop, Clock *clock, const LineConfig *config, Duration timeout,
-                const PortEvents *events, void *context);
+Port *port_open(uv_loop_t *loop, Clock *clock, HungPorts *hung, const LineConfig *config,
+                Duration timeout, const PortEvents *events, void *context);
 /* At any stage; no event follows. Accepts NULL. */
 void port_close(Port *port);
 

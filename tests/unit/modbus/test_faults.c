@@ -372,6 +372,37 @@ TEST(an_open_but_silent_line_is_reopened)
     }
 }
 
+/* While the loop does not run, the thread that opens the port seems to hang. */
+static void hang_on_opening(Rig *rig)
+{
+    Call call;
+
+    rig_init(rig, LINE_SERIAL);
+    line_submit(rig->line, &call_init(&call, 1, READ)->request);
+    clock_advance(rig->clock, 14 * SECOND);
+    assert_int_equal(call.times_done, 0);
+    clock_advance(rig->clock, 10 * SECOND);
+    assert_failed(call, REPLY_NO_LINE, "its driver does not answer");
+}
+
+TEST(a_port_that_hangs_gets_no_second_thread_until_the_first_has_ended)
+{
+    Rig rig;
+    Call call;
+
+    hang_on_opening(&rig);
+    line_submit(rig.line, &call_init(&call, 1, READ)->request);
+    clock_advance(rig.clock, 0);
+    assert_failed(call, REPLY_NO_LINE, "its driver does not answer");
+    uv_run(&rig.loop, UV_RUN_DEFAULT);
+    clock_advance(rig.clock, 5 * SECOND);
+    rig_exchange(&rig, 1);
+    rig_deinit(&rig);
+
+    hang_on_opening(&rig);
+    rig_deinit(&rig); /* the pool goes first */
+}
+
 TEST(a_replugged_adapter_is_found_under_its_name)
 {
     Rig rig;
@@ -580,6 +611,7 @@ int main(void)
         cmocka_unit_test(a_wrong_reply_gives_no_value_and_names_the_cause),
         cmocka_unit_test(an_exception_is_a_refusal_unless_a_gateway_reports_silence),
         cmocka_unit_test(an_open_but_silent_line_is_reopened),
+        cmocka_unit_test(a_port_that_hangs_gets_no_second_thread_until_the_first_has_ended),
         cmocka_unit_test(a_replugged_adapter_is_found_under_its_name),
         cmocka_unit_test(an_absent_device_is_refused_promptly_and_picked_up_within_five_seconds),
         cmocka_unit_test(a_closed_connection_repeats_a_read_but_never_a_write),
