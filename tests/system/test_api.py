@@ -157,6 +157,7 @@ def test_mistakes_are_named(api):
         (400, "PUT", setting, "[" * 10000, "not JSON"),
         (400, "PUT", setting, b'{"value": 20}\0{', ""),
         (400, "PUT", setting, '{"value": 20, "value": 80}', "duplicate"),
+        (400, "PUT", setting, '{"value": secret}', "the body is not JSON, at line 1, column 16"),
         (400, "PUT", setting, "20", "JSON object"),
         (400, "PUT", setting, {"valeu": 20}, 'did you mean "value"'),
         (400, "PUT", setting, {"value": None}, "must be a number"),

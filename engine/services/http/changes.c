@@ -26,24 +26,9 @@ static bool read_fields(const json_t *body, const char *const *keys, Change *cha
            field_boolean(body, "bypass", &change->bypass, error);
 }
 
-/* Windows tools send a BOM, UTF-16 or their code page. */
-static json_t *parse_body(const Buffer *bytes, Error *error)
-{
-    Buffer text = { 0 };
-    json_error_t problem;
-    json_t *body = NULL;
-
-    if (text_decode(buffer_text(bytes), bytes->length, &text, error) &&
-        !(body =
-              json_loads(buffer_text(&text), JSON_DECODE_ANY | JSON_REJECT_DUPLICATES, &problem)))
-        error_format(error, "", "the body is not JSON: %s", problem.text);
-    buffer_deinit(&text);
-    return body;
-}
-
 json_t *change_read_body(const Exchange *exchange, const char *const *keys, Error *error)
 {
-    json_t *body = parse_body(&exchange->body, error);
+    json_t *body = exchange_parse_body(exchange, error);
 
     if (body && (json_is_object(body) || error_set(error, "the body must be a JSON object")) &&
         (!keys || fields_known(body, keys, error)))

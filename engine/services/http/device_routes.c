@@ -162,19 +162,6 @@ static void start_call(Exchange *exchange, const DeclaredDevice *device, AccessK
     timer_start(&call->keep_alive, KEEP_ALIVE);
 }
 
-static json_t *parse_body(const Buffer *bytes, Error *error)
-{
-    Buffer text = { 0 };
-    json_t *body = NULL;
-
-    /* The parser's own message would quote the body, which may hold a password. */
-    if (text_decode(buffer_text(bytes), bytes->length, &text, error) &&
-        !(body = json_loads(buffer_text(&text), JSON_DECODE_ANY | JSON_REJECT_DUPLICATES, NULL)))
-        error_format(error, "", "the body is not JSON, or has a key twice");
-    buffer_deinit(&text);
-    return body;
-}
-
 static void post_to_device(Exchange *exchange, AccessKind kind)
 {
     const DeclaredDevice *device = find_device(exchange);
@@ -182,7 +169,7 @@ static void post_to_device(Exchange *exchange, AccessKind kind)
 
     if (!device)
         return;
-    json_t *request = exchange->body.length ? parse_body(&exchange->body, &error) : json_object();
+    json_t *request = exchange->body.length ? exchange_parse_body(exchange, &error) : json_object();
     if (request && device_access_check(kind, request, &error))
         start_call(exchange, device, kind, request);
     else

@@ -187,6 +187,25 @@ void exchange_refuse(Exchange *exchange, int status, const char *format, ...)
     exchange_reply(exchange, json_pack("{so}", "error", json_from_text(error.text)));
 }
 
+/* Windows tools send a BOM, UTF-16 or their code page. */
+json_t *exchange_parse_body(const Exchange *exchange, Error *error)
+{
+    Buffer text = { 0 };
+    json_error_t problem;
+    json_t *body = NULL;
+
+    /* The parser's own message would quote the body, which may hold a password. */
+    if (text_decode(buffer_text(&exchange->body), exchange->body.length, &text, error) &&
+        !(body =
+              json_loads(buffer_text(&text), JSON_DECODE_ANY | JSON_REJECT_DUPLICATES, &problem)))
+        error_format(error, "", "the body %s, at line %d, column %d",
+                     json_error_code(&problem) == json_error_duplicate_key ? "has a duplicate key"
+                                                                           : "is not JSON",
+                     problem.line, problem.column);
+    buffer_deinit(&text);
+    return body;
+}
+
 const char *exchange_parameter(const Exchange *exchange, const char *name)
 {
     return json_string_value(json_object_get(exchange->query, name));

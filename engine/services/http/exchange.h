@@ -94,6 +94,8 @@ void exchange_write(Exchange *exchange, const char *before, json_t *json, const 
 void exchange_reply(Exchange *exchange, json_t *json);
 void exchange_refuse(Exchange *exchange, int status, const char *format, ...) PRINTF_LIKE(3, 4);
 
+/* The body as JSON, or NULL. The error never quotes it. */
+json_t *exchange_parse_body(const Exchange *exchange, Error *error);
 /* A parameter of the query, or NULL. */
 const char *exchange_parameter(const Exchange *exchange, const char *name);
 /* The tag of that name; else NO_TAG, and the exchange has been refused. */
