@@ -73,7 +73,8 @@ TEST(timers_fire_once_in_order_however_they_were_moved)
     for (int step = 0; step < 2000; step++) {
         unsigned i = random_below(&seed, COUNT_OF(fired));
         running[i] = random_below(&seed, 4) != 0;
-        timer_start(&fired[i].timer, running[i] ? random_below(&seed, 1000) : NEVER);
+        Duration delay = random_below(&seed, 4) ? random_below(&seed, 1000) : 0;
+        timer_start(&fired[i].timer, running[i] ? delay : NEVER);
     }
     clock_advance(clock, SECOND);
     for (size_t i = 0; i < COUNT_OF(fired); i++)

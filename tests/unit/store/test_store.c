@@ -257,6 +257,38 @@ TEST(a_restarted_sync_covers_later_changes_with_one_call)
     assert_int_equal(cancelled.calls, 0);
 }
 
+static bool amends(const char *text)
+{
+    store_put(store, "claim", "a", json_loads(text, JSON_DECODE_ANY, NULL));
+    return store_amend(store, "claim", "a", "held", json_real(0.1 + 0.2));
+}
+
+TEST(only_a_last_member_without_text_is_amended)
+{
+    static const char *const refused[] = {
+        "{\"a\":1,\"held\":\"x\"}",
+        "{\"held\":1,\"b\":2}",
+        "{\"a\":{\"b\":1,\"held\":2}}",
+        "{\"a\":1,\"withheld\":2}",
+        "{\"a\":1,\"b\":\",\\\"held\\\":2}\"}",
+        "{\"a\":1,\"held\":[1]}",
+        "[{\"a\":1,\"held\":2}]",
+        "7",
+    };
+
+    reopen();
+    assert_false(store_amend(store, "claim", "a", "held", json_true()));
+    for (size_t i = 0; i < COUNT_OF(refused); i++)
+        assert_false(amends(refused[i]));
+    assert_true(amends("{\"a\":{\"held\":1},\"held\":null}"));
+    reopen();
+    json_t *record = store_get(store, "claim", "a");
+    json_t *expected = json_pack("{s{si} sf}", "a", "held", 1, "held", 0.1 + 0.2);
+    assert_true(json_equal(record, expected));
+    json_decref(expected);
+    json_decref(record);
+}
+
 TEST(a_sync_gives_up_on_a_disk_that_hangs)
 {
     Waiter waiter = { .sync.done = on_synced };
@@ -753,6 +785,7 @@ int main(void)
         CASE(the_services_folder_is_found_in_its_environment_file),
         CASE(commits_are_rationed_but_syncs_are_not),
         CASE(a_restarted_sync_covers_later_changes_with_one_call),
+        CASE(only_a_last_member_without_text_is_amended),
         CASE(a_sync_gives_up_on_a_disk_that_hangs),
         CASE(a_full_disk_is_reported_and_loses_nothing),
         CASE(a_little_room_is_enough_for_any_number_of_claims),
