@@ -1,10 +1,12 @@
 #include "wattloop/db/worker.h"
 
 #include <signal.h>
-#include <stdbool.h>
+#include <time.h>
 
 #include "wattloop/base/memory.h"
 #include "wattloop/base/priority.h"
+
+#define NS_PER_SECOND INT64_C(1000000000)
 
 typedef struct WorkerQueue {
     WorkerJob *first, *last;
@@ -111,4 +113,36 @@ void worker_submit(Worker *worker, WorkerJob *job)
 void worker_drain(Worker *worker)
 {
     finish_jobs(worker, true);
+}
+
+static int64_t processor_ns(const Worker *worker)
+{
+    struct timespec time = { 0 };
+    clockid_t clock;
+
+    if (pthread_getcpuclockid(worker->thread, &clock) == 0)
+        clock_gettime(clock, &time);
+    return time.tv_sec * NS_PER_SECOND + time.tv_nsec;
+}
+
+/* Whether a job has finished within a second. */
+static bool await_finished(Worker *worker)
+{
+    uv_mutex_lock(&worker->mutex);
+    while (!worker->finished.first &&
+           uv_cond_timedwait(&worker->changed, &worker->mutex, NS_PER_SECOND) == 0)
+        continue;
+    bool finished = worker->finished.first != NULL;
+    uv_mutex_unlock(&worker->mutex);
+    return finished;
+}
+
+bool worker_drain_unless_stuck(Worker *worker, unsigned seconds)
+{
+    for (unsigned still = 0; worker->outstanding && still < seconds;) {
+        int64_t before = processor_ns(worker);
+        still = await_finished(worker) || processor_ns(worker) != before ? 0 : still + 1;
+        finish_jobs(worker, false);
+    }
+    return !worker->outstanding;
 }

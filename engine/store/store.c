@@ -13,15 +13,21 @@
 #define SYNC_TIMEOUT (10 * SECOND)
 #define SYNC_PAUSE_AFTER_FAILURE (250 * MILLISECOND)
 #define MAX_CHANGES 50000
+#define NO_ANSWER "the disk does not answer"
 
 const char *store_folder(const Store *store)
 {
     return store->disk.folder;
 }
 
+bool store_check_folder(const Store *store, Error *error)
+{
+    return !store->stuck || error_set(error, "%s: " NO_ANSWER, store->disk.folder);
+}
+
 bool store_failing(const Store *store)
 {
-    return store->failures > 0;
+    return store->failures > 0 || store->stuck;
 }
 
 const char *store_problem(const Store *store)
@@ -67,7 +73,7 @@ static void on_sync_timeout(void *context)
 
     unlink_sync(store, &store->syncs);
     if (!store->failures)
-        storage_fault_set(&store->storage, "the disk does not answer");
+        storage_fault_set(&store->storage, NO_ANSWER);
     sync->done(sync, false);
     storage_fault_publish(&store->storage);
 }
@@ -75,8 +81,9 @@ static void on_sync_timeout(void *context)
 void store_sync(Store *store, StoreSync *sync)
 {
     if (!sync->awaited) {
+        Duration patience = store->stuck ? 0 : SYNC_TIMEOUT;
         sync->next = NULL;
-        sync->deadline = store->writer ? clock_now(store->clock) + SYNC_TIMEOUT : NEVER;
+        sync->deadline = store->writer ? clock_now(store->clock) + patience : NEVER;
         *store->syncs_end = sync;
         store->syncs_end = &sync->next;
         timer_start_by(&store->sync_timeout, sync->deadline);
@@ -230,6 +237,8 @@ static void note_set_aside(Store *store, const Error *notice)
     commit_whole_next(store);
 }
 
+static void listen_for_flushes(Store *store);
+
 static void on_committed(WorkerJob *job)
 {
     Store *store = CONTAINER_OF(job, Store, job);
@@ -237,7 +246,9 @@ static void on_committed(WorkerJob *job)
     bool set_aside = commit->notice.text[0];
     bool complete = !commit->load && (commit->whole || !set_aside);
 
-    store->busy = false;
+    if (store->stuck && !store->closing)
+        listen_for_flushes(store);
+    store->busy = store->stuck = false;
     if (commit->load)
         take_loaded(store, commit);
     if (commit->moved)
@@ -397,6 +408,22 @@ static void on_saved_for_caller(StoreSync *sync, UNUSED bool on_disk)
     flush_listener_answer(CONTAINER_OF(sync, Store, flush_sync)->flush);
 }
 
+static void listen_for_flushes(Store *store)
+{
+    store->flush = flush_listener_new(store->loop, store->disk.folder, state_schema.file,
+                                      on_flush_requested, store);
+    store->flush_sync.done = on_saved_for_caller;
+}
+
+/* The load may still end, and is then merged, as that of a folder which could not be read. */
+static void start_without_disk(Store *store)
+{
+    store->opened = store->stuck = true;
+    commit_whole_next(store);
+    storage_fault_set(&store->storage, NO_ANSWER);
+    storage_fault_publish(&store->storage);
+}
+
 Store *store_open(uv_loop_t *loop, Clock *clock, Log *log, const char *folder, Error *error)
 {
     Store *store = store_new_volatile(clock);
@@ -408,15 +435,17 @@ Store *store_open(uv_loop_t *loop, Clock *clock, Log *log, const char *folder, E
     store->job = (WorkerJob){ .run = run_commit, .done = on_committed };
     disk_init(&store->disk, folder);
     start_commit(store);
-    worker_drain(store->writer);
+    if (!worker_drain_unless_stuck(store->writer, SYNC_TIMEOUT / SECOND)) {
+        start_without_disk(store);
+        return store;
+    }
     if (store->commit.fault == FAULT_LOCKED || store->commit.fault == FAULT_NEWER) {
         *error = store->commit.error;
         store_free(store);
         return NULL;
     }
     store->opened = true;
-    store->flush = flush_listener_new(loop, folder, state_schema.file, on_flush_requested, store);
-    store->flush_sync.done = on_saved_for_caller;
+    listen_for_flushes(store);
     return store;
 }
 

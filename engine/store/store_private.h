@@ -11,6 +11,7 @@ struct Store {
     Log *log, no_log;
     Mirror mirror;
     bool opened, closing;
+    bool stuck; /* in the first visit to the disk, which store_open no longer waited for */
 
     /* Not yet handed to the thread. */
     Records changes;

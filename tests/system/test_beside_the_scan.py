@@ -1,9 +1,11 @@
 """What a service cannot have raises an alarm and is tried again, while control and alarms go on.
 
-test_state.py does the same to the disk.
+test_state.py does the same to a disk that fails.
 """
+import fcntl
 import os
 import re
+import signal
 import socket
 
 import pytest
@@ -155,6 +157,24 @@ def test_a_broker_and_a_feed_that_are_away(ops, idle_broker, peer, start, save):
     save("time,price\n2026-01-05T00:00Z,0.1\n2026-01-05T01:00Z,0.2\n", "p.csv")
     for alarm in "wattloop.mqtt", "prices.failing":
         ops.wait_for("alarm.cleared", alarm)
+
+
+def test_a_disk_that_hangs_at_the_start(ops, peer, start, save, tmp_path):
+    state = tmp_path / "state"
+    state.mkdir(exist_ok=True)
+    with (state / "state.db").open("w") as held:
+        # Whoever opens a file on which there is a lease waits for that, for 45 s.
+        fcntl.fcntl(held, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(held, fcntl.F_SETLEASE, fcntl.F_WRLCK)
+        cabin = Cabin(peer, start, save, ops.block + 'http { listen = "127.0.0.1:0" }\n')
+        assert "the disk does not answer" in raised(ops, "wattloop.storage")
+        assert "the disk does not answer" in raised(ops, "wattloop.http")
+        assert os.listdir(state) == ["state.db"], "the loop has touched the folder"
+    for alarm in "wattloop.storage", "wattloop.http", "wattloop.socket":
+        ops.wait_for("alarm.cleared", alarm)
+    wait_until((state / "history.db").exists, "history")
+    cabin.controller.stop(signal.SIGKILL)
+    assert "Released 1 of 1" in wattloop("release", tmp_path / "site.lua").stdout
 
 
 def test_a_state_folder_with_things_in_the_way(ops, peer, start, save, tmp_path):

@@ -60,10 +60,11 @@ static bool same_text(const char *a, const char *b)
 
 static bool set_access(HttpService *self, const HttpConfig *config, Error *error)
 {
-    const char *folder = store_folder(engine_context(self->api->engine)->store);
+    const Store *store = engine_context(self->api->engine)->store;
 
     if (!config->token && !self->folder_token &&
-        !(self->folder_token = token_from_folder(folder, self->log, error)))
+        !(store_check_folder(store, error) &&
+          (self->folder_token = token_from_folder(store_folder(store), self->log, error))))
         return false;
     const char *token = config->token ? config->token : self->folder_token;
     /* A token that is withdrawn must not go on reading. */
@@ -153,11 +154,14 @@ static void try_again(void *context)
 static void open_control(void *context)
 {
     HttpService *self = context;
-    const char *folder = store_folder(engine_context(self->api->engine)->store);
+    const Store *store = engine_context(self->api->engine)->store;
+    const char *folder = store_folder(store);
     Error error;
 
     retry_note(&self->controlling,
-               !folder || (self->control = control_new(self->api, folder, &error)) ||
+               !folder ||
+                   (store_check_folder(store, &error) &&
+                    (self->control = control_new(self->api, folder, &error))) ||
                    error_prefix(&error, "`wattloop status` and the like will not work: "),
                &error);
 }

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include <stdbool.h>
 #include <uv.h>
 
 /* Embedded in its owner, which leaves alone what `run` uses until `done`. */
@@ -22,3 +23,8 @@ void worker_free(Worker *worker);
 void worker_submit(Worker *worker, WorkerJob *job);
 /* Waits for every job and calls its `done`, also for those that are submitted on the way. */
 void worker_drain(Worker *worker);
+/*
+ * The same, but gives false once the thread has not moved for `seconds`. Slow work, unlike work
+ * that hangs, keeps using the processor.
+ */
+bool worker_drain_unless_stuck(Worker *worker, unsigned seconds);

@@ -35,6 +35,7 @@ bool store_carry_over(const char *from, const char *to, const char *kind, Error 
  * Makes the folder (mode 0700), locks it, migrates the database and reads the records. Fails only
  * if another controller holds the lock, or a later release wrote the database. A corrupt database
  * is set aside; with a disk that cannot be written the store works from memory, and keeps trying.
+ * So it does with one that hangs for 10 s.
  */
 Store *store_open(uv_loop_t *loop, Clock *clock, Log *log, const char *folder, Error *error);
 /* Keeps records in memory and drops log entries. Needs no loop. */
@@ -43,6 +44,8 @@ Store *store_new_volatile(Clock *clock);
 void store_close(Store *store);
 /* NULL for a volatile store. */
 const char *store_folder(const Store *store);
+/* False while the disk has not answered since the start: the loop must not touch the folder. */
+bool store_check_folder(const Store *store, Error *error);
 
 /*
  * What is wrong with the disk or the database now, for an alarm; NULL if nothing. A database that
@@ -65,7 +68,8 @@ void store_put(Store *store, const char *kind, const char *key, json_t *value);
  * A cheap store_put for a record that differs only in its last member, which holds a number or a
  * boolean. Takes `value`. Gives false, and changes nothing, if the record does not end like that.
  */
-bool store_amend(Store *store, const char *kind, const char *key, const char *member, json_t *value);
+bool store_amend(Store *store, const char *kind, const char *key, const char *member,
+                 json_t *value);
 /* Every record of a kind, as a new object sorted by key. */
 json_t *store_list(const Store *store, const char *kind);
 
