@@ -1,9 +1,9 @@
 /*
  * Timers live in a heap, by absolute deadline, so that nothing drifts. It is wide and holds the
  * deadlines itself, since a large site's timers lie all over the memory. Those started without a
- * delay have a small heap of their own, or each would climb the whole of the other. The real clock needs
- * libuv only to end its sleep in time: before each poll it sets one libuv timer for the earliest
- * deadline, and after each poll it fires what is due.
+ * delay have a small heap of their own, or each would climb the whole of the other. The real clock
+ * needs libuv only to end its sleep in time: before each poll it sets one libuv timer for the
+ * earliest deadline, and after each poll it fires what is due.
  */
 #include "wattloop/base/clock.h"
 

@@ -176,7 +176,8 @@ static void write_entries(Database *db, const LogEntries *entries)
     for (size_t i = 0; i < entries->count; i++) {
         const LogEntry *entry = &entries->items[i];
         if (entry->id > last_id[entry->log] - KEPT_ENTRIES)
-            database_run(db, log_sql[entry->log].insert, "iit", entry->id, entry->time, entry->text);
+            database_run(db, log_sql[entry->log].insert, "iit", entry->id, entry->time,
+                         entry->text);
     }
 }
 

@@ -46,8 +46,8 @@ typedef struct SiteDevice {
     Links *links;
     void *link;
     bool online, ever_heard;
-    char *problem;      /* NULL while online, and until the first exchange has ended */
-    Instant last_heard; /* or when it was opened */
+    char *problem;       /* NULL while online, and until the first exchange has ended */
+    Instant last_heard;  /* or when it was opened */
     Instant next_expiry; /* none of its tags goes stale before */
     Dropouts dropouts;
     SavedCounters counters;
