@@ -100,8 +100,20 @@ static void note_held_value(Output *output)
     output_save_held(output);
 }
 
+/* A stand-in has every tag. */
+static bool is_lacking(const Output *output)
+{
+    return output->device->links->has_tag && site_device_lacks(output->device, output->tag);
+}
+
 static void claim(Output *output)
 {
+    /* A claim could never be released. */
+    if (is_lacking(output)) {
+        output_set_problem(output, "is not written", "this device does not have it");
+        output_report(output, "write_failed", true, 0);
+        return;
+    }
     output->claim.restores = true;
     output_update_release(output);
     if (output->claim.restores && tag_of(output)->quality != QUALITY_GOOD &&
@@ -140,15 +152,15 @@ static void note_drift(Output *output)
     output_report(output, "write_failed", true, 0);
 }
 
-/* A regulator writes all the time, so only a change of hands is worth a line in the log. */
-static void announce(Output *output, const char *prefix)
+/* A regulator writes all the time, so a write gets a line only if it is `news` or changes hands. */
+static void announce(Output *output, const char *prefix, bool news)
 {
     Choice choice = output_choice(output);
     const Demand *decider = choice.limit ? choice.limit : choice.winner;
     Log *log = context_of(output)->log;
 
     if (decider)
-        log_at(log, decider == output->announced ? LEVEL_DEBUG : LEVEL_INFO,
+        log_at(log, decider == output->announced && !news ? LEVEL_DEBUG : LEVEL_INFO,
                "%s%s = %s, %s %s \"%s\"", prefix, output->name, value_text(output->target).text,
                choice.limit ? "limited by" : "for", decider->interlock ? "interlock" : "rule",
                decider->rule);
@@ -202,13 +214,18 @@ static void hold(Output *output)
         note_drift(output);
     if (!may_try(output, output->target) || !output_wear_allows(output))
         return;
+    bool switches =
+        !value_is_number(output->target) && !value_equal(output->attempt.value, output->target);
     output_start_job(output, OUTPUT_WRITING, output->target, output_reason(output));
-    announce(output, "");
+    announce(output, "", switches);
 }
 
 /* After a write that got no answer, only a later reading shows what the device holds. */
 static bool already_released(const Output *output)
 {
+    /* Release 0.1.0 claimed relays that the board does not have. */
+    if (is_lacking(output) && !site_check_fitted(output->outputs->site, output->tag, NULL))
+        return true;
     if (output_spec(output)->output)
         return false;
     if (output->claim.release_to.type == VALUE_NIL)
@@ -304,13 +321,16 @@ static void rehearse(Output *output, bool once)
     Value last = output->attempt.value;
 
     if (once) {
-        if (!value_equal(last, output->extras->once) && !reports(output, output->extras->once))
+        if (!value_equal(last, output->extras->once) && !reports(output, output->extras->once)) {
             journal_dry_run(output, OUTPUT_WRITING_ONCE, output->extras->once,
                             json_incref(output->extras->once_reason));
+            log_info(context_of(output)->log, "dry run: %s = %s, written once", output->name,
+                     value_text(output->extras->once).text);
+        }
         output_drop_once(output);
     } else if (output->target.type != VALUE_NIL && !value_equal(last, output->target)) {
         journal_dry_run(output, OUTPUT_WRITING, output->target, output_reason(output));
-        announce(output, "dry run: ");
+        announce(output, "dry run: ", true);
         output->state = OUTPUT_REHEARSING;
     } else if (output->target.type == VALUE_NIL && output->state == OUTPUT_REHEARSING) {
         journal_dry_run(output, OUTPUT_RELEASING, VALUE_NONE,
