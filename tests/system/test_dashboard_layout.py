@@ -47,6 +47,15 @@ def test_a_hybrid_and_a_charge_controller_need_no_setting_up(start, save):
         {"solar.battery_power": 1}, {"shed.battery_power": 1}, {"plug.ac_power": 1}]
 
 
+def test_neither_a_plan_nor_a_setting_is_a_meter(layout):
+    found = layout("""setting "pv_power" { default = 1, unit = "W" }
+        device "io" { driver = "relay_board", serial = "absent" }
+        require "wattloop.generator" "diesel" { output = "io.relay1",
+          soc = { tag = "bank.soc", start_at = 30, stop_at = 80 },
+          plan = { capacity_kwh = 10, load = "shed.power" } }""")
+    assert found["generator"] == [] and terms(found["solar"]) == {"pv1.power": 1}
+
+
 def test_an_inverter_without_a_battery_is_not_drawn_with_one(start, save):
     address = Simulator(start, "sunspec", "--tcp", ANY_PORT).line[1]
     client = Client(start("run", save(HTTP + f"""

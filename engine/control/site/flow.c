@@ -73,11 +73,18 @@ static bool power_read(FlowPower *power, const Site *site, const json_t *table, 
     return sound;
 }
 
+/* A setting or a plan's figure, such as `plan.generator_power`, is no measurement. */
+static bool measures(const Site *site, const char *group)
+{
+    return strcmp(group, "settings") != 0 &&
+           !(strcmp(group, "plan") == 0 && site_declaration(site, "planner", 0));
+}
+
 static TagId number_of(const Search *search, const char *group, const char *name)
 {
     TagId tag = tags_find_in(search->site->tags, group, name);
 
-    if (tag == NO_TAG ||
+    if (tag == NO_TAG || !measures(search->site, group) ||
         (search->filter.lacks && search->filter.lacks(search->filter.context, tag)))
         return NO_TAG;
     return tags_get(search->site->tags, tag)->spec->kind == TAG_NUMBER ? tag : NO_TAG;
@@ -172,7 +179,7 @@ static void guess_batteries(Search *search)
 
     json_object_foreach (search->groups, group, unused) {
         TagId soc = number_of(search, group, "soc");
-        if (soc == NO_TAG || strcmp(group, "settings") == 0)
+        if (soc == NO_TAG)
             continue;
         if (search->flow->batteries.count < MAX_BATTERIES)
             add_battery(search, soc, NULL, &none);
