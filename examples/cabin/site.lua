@@ -96,7 +96,7 @@ load_shedding "loads" {
   soc = "solar.soc",
   loads = {
     { output = "io.relay3", off = false, on = true, shed_at = 60, restore_at = 90 },
-    { output = "io.relay4", off = true, shed_at = 20, restore_at = 35, label = "The socket circuit" },
+    { output = "io.relay4", off = true, shed_at = 20, restore_at = 35, label = "Socket circuit" },
   },
 }
 

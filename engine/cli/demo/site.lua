@@ -15,7 +15,6 @@ device "roof"    { driver = "sdm120",   label = "Roof panels",     tcp = env "DE
 device "fire"    { driver = "en54c",    label = "Fire panel",      tcp = env "DEMO_fire", poll = "500ms" }
 device "access"  { driver = "hpsg3",    label = "Door locks",      tcp = env "DEMO_access" }
 
-label "prices.buy" "Price now"
 label "solar.battery_voltage" "Bank voltage"
 label "cells.cell_voltage_spread" "Spread of the cells"
 label "fire.output_voltage" "Fire panel's supply"
@@ -74,5 +73,5 @@ dashboard {
     { name = "Support battery", soc = "battery.soc" },
     { name = "House battery", soc = "storage.soc" },
   },
-  readings = { "prices.buy", "solar.battery_voltage", "cells.cell_voltage_spread", "fire.output_voltage" },
+  readings = { "solar.battery_voltage", "cells.cell_voltage_spread", "fire.output_voltage" },
 }

@@ -50,12 +50,13 @@ function lineFigures(
 
 /** @param {string} name @param {Catalogue} catalogue */
 function sectionOf(name, catalogue) {
-  const { writable, alarm, poll, kind } = catalogue[name],
+  const { writable, alarm, poll, kind, choices } = catalogue[name],
     tag = live.tags.get(name) ?? catalogue[name];
   if (tag.quality === "unknown") return "Not read";
   if (alarm) return tag.value === true ? "Live" : "Fault flags";
   if (/\.cell\d+_/.test(name)) return "Cells";
-  if (poll === "fast") return kind === "boolean" && !writable && !ownLabel(name) ? "On or off" : "Live";
+  const isLamp = kind === "boolean" || Boolean(choices?.includes("on") && choices.includes("off"));
+  if (poll === "fast") return isLamp && !writable && !ownLabel(name) ? "On or off" : "Live";
   return writable ? "Settings" : "Read less often";
 }
 

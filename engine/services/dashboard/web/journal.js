@@ -1,10 +1,10 @@
 // What was done and why, and the log of alarms, newest first.
 import { h } from "./dom.js";
 import { filterBar, journalLink, termsOf } from "./filters.js";
-import { span, timeText, titled, valueText } from "./format.js";
+import { counted, span, timeText, titled, valueText } from "./format.js";
 import { whose } from "./labels.js";
 import { use } from "./live.js";
-import { badge, card, empty, facts, pairs } from "./parts.js";
+import { badge, card, empty, facts, fold, pairs } from "./parts.js";
 
 /** @typedef {import("./types.js").JournalEntry} JournalEntry */
 /** @typedef {import("./types.js").AlarmChange} AlarmChange */
@@ -44,6 +44,7 @@ function sentence({ kind, tag = "", value, seconds }) {
   );
 }
 
+const FEW_INPUTS = 5;
 /** @type {Record<string, string>} */
 const TONES = { "dry-run": "info", passed: "good", not_run: "warning" };
 
@@ -54,6 +55,8 @@ const measured = inputs =>
 /** @param {JournalEntry} entry */
 function describeEntry(entry) {
   const { outcome = "done", inputs = {}, lost = [] } = entry;
+  const read = entry.kind === "test" ? measured(inputs) : inputs,
+    count = Object.keys(read).length;
   const known = [
     whose(entry.tag ?? ""),
     entry.rule && `for ${entry.interlock ? "the interlock " : ""}"${entry.rule}"`,
@@ -73,7 +76,8 @@ function describeEntry(entry) {
       " ",
       outcome !== "done" && badge(TONES[outcome] ?? "critical", outcome.replace("_", " ")),
     ),
-    h("small", {}, known.filter(Boolean).join(" · "), " ", pairs(entry.kind === "test" ? measured(inputs) : inputs)),
+    h("small", {}, known.filter(Boolean).join(" · "), " ", count <= FEW_INPUTS && pairs(read)),
+    count > FEW_INPUTS && fold(`entry ${entry.id}`, counted(count, "reading"), () => pairs(read)),
   ];
 }
 

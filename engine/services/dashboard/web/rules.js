@@ -71,7 +71,7 @@ function ruleCard(rule) {
       h("code", { title: rule.file }, place),
       facts.filter(Boolean).map(fact => ` · ${fact}`),
     ),
-    rule.explanation && h("p", {}, rule.explanation.text),
+    rule.explanation && h("p.explained", {}, rule.explanation.text),
     rule.error && h("p.problem", {}, rule.error),
     rule.fallback && FALLBACKS[rule.fallback] && hint(FALLBACKS[rule.fallback]),
     h(

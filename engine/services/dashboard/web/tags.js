@@ -1,5 +1,6 @@
 // Lists of live tags, and finding tags among all of the site's.
 import { endForce, force, override } from "./actions.js";
+import { useAlarms, worstOf } from "./alarms.js";
 import { h } from "./dom.js";
 import { titled } from "./format.js";
 import { ownLabel, whose } from "./labels.js";
@@ -65,6 +66,12 @@ function forceButton(name) {
   return isRead && button("Force", () => force(name), name);
 }
 
+/**
+ * The site may have given the alarm another severity than the driver's, or a delay.
+ * @param {string} name
+ */
+const faultBadge = name => badge(worstOf(useAlarms().filter(alarm => alarm.name === name)) ?? "plain", "fault");
+
 /** @param {string} description @param {string} name */
 const repeats = (description, name) => description === titled(name.split(".")[1]);
 
@@ -90,7 +97,7 @@ export const tagRows = (names, catalogue, inFull) =>
           !repeats(description, name) && description,
         ),
       ),
-      alarm && live.tags.get(name)?.value === true && badge(alarm, alarm),
+      alarm && live.tags.get(name)?.value === true && faultBadge(name),
       liveValue(name),
       writable ? button("Override", () => override(name), name) : forceButton(name),
     );
