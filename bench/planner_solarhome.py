@@ -2,7 +2,7 @@
 """Backtests the solarhome-control-bench problem: bench/planner_solarhome.py build/wattloop DATA
 
 DATA is the year 2011-2012 of Ausgrid's customer 12, as time,GC,GG in kW.
-See docs/guides/dispatch.md.
+See docs/reference/planner.md.
 """
 import csv
 import json

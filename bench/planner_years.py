@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 """Backtests whole years of public data: bench/planner_years.py build/wattloop FOLDER [PART...]
 
-The parts are `island` and `prices`. docs/guides/planner-results.md names the files of FOLDER.
+The parts are `island` and `prices`. docs/reference/planner.md names the files of FOLDER.
 """
 import csv
 import json

@@ -82,3 +82,8 @@ def test_what_cannot_be_met_is_told(tmp_path):
     assert "10 kWh, Planner: 19.2 kWh of the load was not served" in told.stderr
     result = run_json("backtest", series=series, capacity_kwh=5, flexible="1/5/10:00-12:00")
     assert result["impossible"]["cause"] == "window"
+
+
+def test_a_slot_longer_than_the_planner_looks_ahead_stays_whole(tmp_path):
+    result = backtest(tmp_path, [Row(50, 0, 0, 1)] * 3, 0, capacity_kwh=10, generator_kw=2)
+    assert [slot["generator"] for slot in result["slots"]] == [True] * 3

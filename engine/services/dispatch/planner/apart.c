@@ -14,6 +14,7 @@
 #define FIRST_BLUR 0.125
 #define SHARPENING 0.65
 #define QUICK_SHARPENING 0.4
+#define MOST_SHARPENING 1e-4
 /* The last blur costs this share of the step's scale, if it lasts an hour or adds to the peak. */
 #define LEAST_BLUR 2e-4
 /* By this share of it a future may be simplified. */
@@ -82,8 +83,9 @@ static void sharpen(Rounds *rounds, size_t last, double sharpening)
         LEAST_BLUR * step->scale / (step->scale / pool->capacity_kwh + step->peak_cost);
 
     step->blur_kw = FIRST_BLUR * MIN_OF(pool->discharge_kw, pool->capacity_kwh) / SHARPENING;
+    least_kw = MAX_OF(least_kw, step->blur_kw * MOST_SHARPENING);
     do {
-        step->blur_kw *= step->blur_kw * sharpening < least_kw ? 0 : sharpening;
+        step->blur_kw *= step->blur_kw * sharpening <= least_kw ? 0 : sharpening;
         for (size_t k = 1; k <= count; k++)
             plan_battery(rounds, (last + k) % count);
     } while (step->blur_kw > 0);

@@ -83,6 +83,12 @@ static void start_batch(Run *run, size_t slot, WallTime time)
         uv_thread_join(&threads[--count]);
 }
 
+/* What is switched is on or off for a whole slot. */
+static bool is_switched(const Plant *plant)
+{
+    return plant_is_island(plant) || plant->flexible_count;
+}
+
 static bool depends_on_state(const Plant *plant)
 {
     const Generator *generator = &plant->generator;
@@ -125,6 +131,7 @@ static Plan run_planner(Run *run, const Present *start, BacktestProgress *progre
                 policy_follow(policy, &replay->present, &move);
             }
             move.slot.start = time;
+            move.slot.end = is_switched(&run->outlook.plant) ? slot->end : move.slot.end;
             replay_move(replay, i, &move);
         }
         if (progress)
@@ -144,8 +151,7 @@ Backtest backtest_run(const Outlook *outlook, const Present *start, Levels level
     Backtest result = { .simple = plan_simply(plant, &run.period, start, levels),
                         .perfect = plan_cheapest(plant, &run.period, start, 0) };
 
-    /* What is switched is on or off for a whole slot. */
-    if (plant_is_island(plant) || plant->flexible_count)
+    if (is_switched(plant))
         run.outlook.step = DISPATCH_MAX_HORIZON;
     if (!plant_is_island(plant))
         result.no_battery = plan_without_battery(plant, &run.period, start);

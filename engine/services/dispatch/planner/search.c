@@ -25,6 +25,7 @@
 #define FINE 0.5
 #define MAX_ROUNDS 256
 #define GOLDEN 0.381966
+#define MAX_GOLDEN_TURNS 24
 
 typedef struct Search {
     Problem *problem;
@@ -116,7 +117,8 @@ static Course choose_slots(Search *search)
 {
     Problem *problem = search->problem;
     unsigned sets[1 << MAX_FLEXIBLE], idle = 0;
-    unsigned count = list_sets(problem->passage.timetable->plant->flexible_count, sets);
+    size_t loads = problem->passage.timetable->plant->flexible_count;
+    unsigned count = list_sets(loads, sets);
     Course course = { 0 };
 
     if (search->whole) {
@@ -125,7 +127,7 @@ static Course choose_slots(Search *search)
         follow(search, &course);
         return course;
     }
-    for (unsigned turn = 0; idle < count && !(turn >= count && is_spent(problem)); turn++, idle++) {
+    for (unsigned turn = 0; idle < count && !(turn >= loads && is_spent(problem)); turn++, idle++) {
         build_corridor(search, sets[turn % count], radius_for(problem, sets[turn % count]));
         Course next = course_solve(problem);
         if (turn > 0 && next.capped > course.capped - trifle(problem)) {
@@ -180,7 +182,7 @@ static void settle_cap(Search *search, Solver *solve, Month *month, Range range,
     double low = MAX_OF(range.low_kw, month->floor_kw), high = range.high_kw;
     double inner = low + GOLDEN * (high - low), least = try_cap(search, solve, month, inner);
 
-    while (fabs(high - low) > precision) {
+    for (int turn = 0; turn < MAX_GOLDEN_TURNS && fabs(high - low) > precision; turn++) {
         double other = inner + GOLDEN * (high - inner), paid = try_cap(search, solve, month, other);
         if (paid < least) {
             low = inner;
