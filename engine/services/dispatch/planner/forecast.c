@@ -13,6 +13,8 @@
 /* How long a difference from a past day takes to fall by e. */
 #define LOAD_MEMORY (4 * HOUR)
 #define PV_MEMORY (12 * HOUR)
+/* On an island only this share of one in load counts: a run for a kettle cannot be undone. */
+#define ISLAND_LOAD_SHARE 0.2
 #define RECENT (30 * MINUTE)
 /* As a share of the day's peak: PV below this says little about the sky. */
 #define DIM_PV 0.15
@@ -203,7 +205,8 @@ Forecast forecast_make(const Outlook *outlook, const Present *present, Series *h
         learner.calibrated = outside;
 
     for (size_t i = 0; i < horizon->count; i++) {
-        learner.fades[i].load_kw = fade(horizon->items[i].start - present->time, LOAD_MEMORY);
+        learner.fades[i].load_kw = (plant_is_island(&outlook->plant) ? ISLAND_LOAD_SHARE : 1) *
+                                   fade(horizon->items[i].start - present->time, LOAD_MEMORY);
         learner.fades[i].pv_kw = fade(horizon->items[i].start - present->time, PV_MEMORY);
     }
 
