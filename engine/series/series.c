@@ -21,6 +21,14 @@ size_t series_find(const Series *series, WallTime time)
 {
     size_t low = 0;
 
+    /* In a long series, most slots are as long as the last. */
+    if (series->count > 64 && time > series->items[0].end) {
+        const Slot *last = &series->items[series->count - 1];
+        uint64_t back =
+            time < last->end ? (uint64_t)((last->end - 1 - time) / (last->end - last->start)) : 0;
+        if (back + 1 < series->count && (last - back - 1)->end <= time && (last - back)->end > time)
+            return series->count - 1 - (size_t)back;
+    }
     for (size_t high = series->count; low < high;) {
         size_t middle = (low + high) / 2;
         if (series->items[middle].end <= time)

@@ -1,7 +1,7 @@
 /*
- * Replays a site's past, and hands the controller only what it would have known at the time. A
- * policy is made each hour, and followed in each slot of that hour. It holds for any SOC, so where
- * the site has no other state, the policies of the coming days are made ahead, on all cores.
+ * Replays a site's past, and hands the controller only what it would have known at the time. Short
+ * slots share one policy for an hour, and the others have one each. A policy holds for any SOC, so
+ * where the site has no other state, the policies of the coming days are made ahead, on all cores.
  */
 #include <math.h>
 #include <stdatomic.h>
@@ -29,9 +29,11 @@ typedef struct Run {
     atomic_size_t taken;
 } Run;
 
-static WallTime end_of_life(WallTime time)
+static WallTime end_of_life(const Slot *slot, WallTime time)
 {
-    return time - time % POLICY_LIFE + POLICY_LIFE;
+    WallTime end = time - time % POLICY_LIFE + POLICY_LIFE;
+
+    return 2 * (slot->end - slot->start) >= POLICY_LIFE ? MIN_OF(slot->end, end) : end;
 }
 
 static Policy *make_policy(const Run *run, size_t slot, WallTime time)
@@ -48,7 +50,8 @@ static Policy *make_policy(const Run *run, size_t slot, WallTime time)
         prices.items[i].load_kw = prices.items[i].pv_kw = NAN;
     outlook.history = &past;
     outlook.prices = &prices;
-    Policy *policy = policy_new_until(&outlook, &present, end_of_life(time));
+    Policy *policy =
+        policy_new_until(&outlook, &present, end_of_life(&run->period.items[slot], time));
     series_deinit(&prices);
     return policy;
 }
@@ -61,7 +64,7 @@ static void make_batch(void *context)
         run->batch[i].policy = make_policy(run, run->batch[i].slot, run->batch[i].time);
 }
 
-/* Asks for the policy of each hour from `time` on, where it starts with a slot. */
+/* Makes the policies from `time` on that start with a slot. */
 static void start_batch(Run *run, size_t slot, WallTime time)
 {
     uv_thread_t threads[MAX_THREADS];
@@ -72,7 +75,7 @@ static void start_batch(Run *run, size_t slot, WallTime time)
         if (run->period.items[slot].start < time)
             continue;
         run->batch[run->batch_count++] = (Request){ slot, run->period.items[slot].start, NULL };
-        time = end_of_life(run->period.items[slot].start);
+        time = end_of_life(&run->period.items[slot], run->period.items[slot].start);
     }
     atomic_store(&run->taken, 0);
     while (count + 1 < MIN_OF(uv_available_parallelism(), MAX_THREADS) &&

@@ -37,12 +37,12 @@
 
 typedef struct Manner {
     size_t scenarios; /* the most recent */
-    double tolerance; /* by how much a future may be simplified, as a share of the step's scale */
+    double tolerance; /* how far a future may be off, as a share of the step's scale */
     double leftover;  /* what energy is worth past the horizon, as a share of its lowest price */
 } Manner;
 
 /* An island's plan follows the season more closely, and each of its kWh has the same price. */
-static const Manner on_grid = { MAX_SCENARIOS, 1e-5, 0.8 }, on_island = { 28, 3e-3, 1 };
+static const Manner on_grid = { MAX_SCENARIOS, 0, 0.8 }, on_island = { 28, 3e-3, 1 };
 
 struct Policy {
     const Manner *manner;
@@ -295,7 +295,7 @@ static void solve(Policy *policy, const Outlook *outlook, const Present *present
 
     policy->step = planning_step_make(plant, &policy->horizon);
     policy->step.max_corners = MAX_CORNERS;
-    policy->step.tolerance = policy->manner->tolerance * policy->step.scale;
+    policy->step.tolerance += policy->manner->tolerance * policy->step.scale;
     policy->step.peak_hours = PEAK_HOURS;
     if (plant->peak_cost > 0 || plant->flexible_count)
         plan_mean_day(policy, outlook, present, fine, limit ? now + limit / 2 : 0);
