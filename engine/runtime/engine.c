@@ -69,9 +69,28 @@ static void emit(void *context, const Event *event)
         engine->context.listener.emit(engine->context.listener.context, event);
 }
 
+static bool disk_has_answered(const Engine *engine)
+{
+    return store_check_folder(engine->context.store, &(Error){ 0 });
+}
+
+/* What is wrong with a database, its service reports itself. */
+static void start_databases(Engine *engine)
+{
+    engine->awaits_disk = false;
+    for (size_t i = 0; i < engine->services.count; i++) {
+        const RunningService *running = &engine->services.items[i];
+        if (running->service->schema && running->service->configure)
+            running->service->configure(running->self, engine->site, &(Error){ 0 });
+    }
+}
+
 static void on_store_changed(void *context)
 {
     Engine *engine = context;
+
+    if (engine->awaits_disk && disk_has_answered(engine))
+        start_databases(engine);
 
     alarms_set(engine->alarms, "wattloop.storage", ENGINE_OWNER, SEVERITY_CRITICAL,
                store_problem(engine->context.store));
@@ -102,9 +121,12 @@ static bool configure_services(Engine *engine, Error *error)
 {
     bool ok = true;
 
+    engine->awaits_disk = !disk_has_answered(engine);
     for (size_t i = 0; i < engine->services.count; i++) {
         const RunningService *running = &engine->services.items[i];
         Error problem;
+        if (engine->awaits_disk && running->service->schema)
+            continue;
         if (running->service->configure &&
             !running->service->configure(running->self, engine->site, &problem) && ok) {
             *error = problem;

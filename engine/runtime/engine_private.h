@@ -31,6 +31,7 @@ struct Engine {
     Reload *reload;
     bool reload_incomplete; /* its alarm is about a service, and not about the site's files */
     RestartRequest restart;
+    bool awaits_disk; /* the services that have a database are not configured yet */
     bool scanning, stopping;
     bool keeps; /* it is stopping for a restart, and releases nothing */
     Timer scan_timer, first_values_timer, stop_timer;

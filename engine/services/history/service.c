@@ -13,7 +13,6 @@
 typedef struct HistoryService {
     Engine *engine;
     History *history; /* NULL while it is off */
-    Timer await_disk;
 } HistoryService;
 
 static bool read_limits(const json_t *table, HistorySettings *settings, Error *error)
@@ -72,22 +71,11 @@ static void report(void *context)
                SEVERITY_WARNING, self->history ? history_problem(self->history) : NULL);
 }
 
-static bool configure(void *context, Site *site, Error *error);
-
-static void try_again(void *context)
-{
-    const HistoryService *self = context;
-    Error unused; /* the site has passed its check */
-
-    configure(context, engine_site(self->engine), &unused);
-}
-
 static void *create(Engine *engine)
 {
     HistoryService *self = MEM_NEW(HistoryService);
 
     self->engine = engine;
-    timer_init(&self->await_disk, engine_context(engine)->clock, try_again, self);
     return self;
 }
 
@@ -112,7 +100,6 @@ static void turn_off(HistoryService *self)
 {
     History *history = self->history;
 
-    timer_stop(&self->await_disk);
     self->history = NULL;
     history_free(history);
 }
@@ -128,12 +115,6 @@ static bool configure(void *context, Site *site, Error *error)
         report(self);
         return true;
     }
-    /* The store has raised the alarm for this. */
-    if (!store_check_folder(engine->store, &(Error){ 0 })) {
-        timer_start(&self->await_disk, SECOND);
-        return true;
-    }
-    timer_stop(&self->await_disk);
     if (!self->history)
         self->history = history_new(engine->loop, engine->clock, engine->log, folder, report, self);
     return follow(self->history, site, error);
