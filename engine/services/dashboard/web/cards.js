@@ -23,7 +23,9 @@ export const ruleTitle = ({ name, label }) => label ?? titled(name);
 export function untilText(time) {
   const left = Date.parse(time) - now();
   const style = left < 12 * HOUR ? "clock" : left < 6 * DAY ? "soon" : "moment";
-  return `until ${timeText(time, style)}${left < HOUR ? `, in ${span(Math.max(left, 1000))}` : ""}`;
+  // A rule works in whole seconds, and a moment before 07:00 must not read as 06:59.
+  const end = timeText(Date.parse(time) + 2000, style);
+  return `until ${end}${left < HOUR ? `, in ${span(Math.max(left, 1000))}` : ""}`;
 }
 
 /** @param {Setting} setting @param {string} title */
