@@ -181,13 +181,16 @@ static bool guess_unit(Reader *reader, const Entries *entries, UnitClue clue, Pr
     }
     bool is_small = clue.small_is_kwh ? 2 * large < count : 2 * small >= count && large == 0;
     *unit = is_small || count == 0 ? PRICE_UNIT_KWH : clue.if_large;
-    if (!*unit)
-        return reader_fail(reader, 0,
-                           "it does not say whether a price such as %g is per MWh or per kWh; give "
-                           "%s, %s, or %s for hundredths per kWh",
-                           largest, reader_setting(reader, "unit", "mwh").text,
-                           reader_setting(reader, "unit", "kwh").text,
-                           reader_setting(reader, "unit", "cents").text);
+    if (!*unit) {
+        reader_format(reader, 0,
+                      "it does not say whether a price such as %g is per MWh or per kWh; give "
+                      "%s, %s, or %s for hundredths per kWh",
+                      largest, reader_setting(reader, "unit", "mwh").text,
+                      reader_setting(reader, "unit", "kwh").text,
+                      reader_setting(reader, "unit", "cents").text);
+        reader->error->code = ERROR_UNIT_UNKNOWN;
+        return false;
+    }
     reader_doubt(reader,
                  "guessed that the prices are %s, as the file does not say; %s, %s or %s "
                  "settles it",

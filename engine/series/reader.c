@@ -163,7 +163,7 @@ static bool read_json_prices(Reader *reader, json_t *root, Series *series)
         Error first = is_known ? *reader->error : (Error){ 0 };
         reader->rows.count = 0;
         ok = read_table(reader, table_from_json(reader, root), NULL, series);
-        if (!ok && is_known && !strstr(reader->error->text, " per MWh "))
+        if (!ok && is_known && reader->error->code != ERROR_UNIT_UNKNOWN)
             *reader->error = first;
     }
     free(source.offers.items);

@@ -439,8 +439,9 @@ bool document_include(Document *document, json_t **value, Error *error)
                      : read_file(document, path, error);
         free(path);
         /* Only the innermost is named, however long the chain. */
-        if (!*value && !strstr(error->text, ": !include"))
-            error_prepend(error, "%s:%d: %s: ", place.file, place.line, tag);
+        if (!*value && error->code != ERROR_IN_INCLUDE)
+            error_with_code(error, ERROR_IN_INCLUDE, error->word, "%s:%d: %s: %s", place.file,
+                            place.line, tag, error->text);
         if (!*value)
             return false;
     }

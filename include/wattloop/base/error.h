@@ -9,7 +9,14 @@
 #include "wattloop/base/memory.h"
 
 /* For the few errors that a caller tells apart. Nothing may depend on an error's wording. */
-typedef enum { ERROR_OTHER, ERROR_MISSPELT, ERROR_TIME_BUDGET, ERROR_CYCLE } ErrorCode;
+typedef enum {
+    ERROR_OTHER,
+    ERROR_MISSPELT,
+    ERROR_TIME_BUDGET,
+    ERROR_CYCLE,
+    ERROR_UNIT_UNKNOWN,
+    ERROR_IN_INCLUDE
+} ErrorCode;
 
 typedef struct Error {
     ErrorCode code;
