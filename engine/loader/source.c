@@ -78,6 +78,8 @@ static bool is_redefined(const SourceFile *source, const char *name)
     Lexer lexer = lexer_of(buffer_text(&source->text));
     bool declaring = false;
 
+    if (!strstr(lexer.at, name))
+        return false;
     for (Token token, last = { 0 }; (token = lexer_next(&lexer)).kind; last = token) {
         if (token_is(token, "local") || token_is(token, "function") || token_is(token, "for"))
             declaring = true;
