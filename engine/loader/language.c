@@ -406,7 +406,7 @@ static int call_env(lua_State *lua)
     else if (lua_gettop(lua) > 1)
         lua_settop(lua, 2);
     else if (loader->options.without_secrets)
-        lua_pushliteral(lua, UNSET_VARIABLE);
+        lua_pushfstring(lua, "%s" UNSET_VARIABLE, name);
     else
         return luaL_error(lua,
                           "the environment variable %s is not set; set it, or give a default: "

@@ -10,9 +10,6 @@
 #include "wattloop/loader/loader.h"
 #include "wattloop/rules/rules.h"
 
-/* What `env` gives for an unset variable under `wattloop test`: a sound path and endpoint alike. */
-#define UNSET_VARIABLE "unset.invalid:1"
-
 #define MAX_WARNINGS 50
 
 typedef struct Loader Loader;

@@ -269,45 +269,53 @@ static bool has_point_for_thousands(const Node *node)
            number.text[number.length - 4] == '.';
 }
 
+/* Replaces the value with one that the tag takes, so that only the tag or the task is left to
+ * refuse. */
+static bool put_writable_sample(Review *review, int value, TagId tag)
+{
+    const TagSpec *spec = tags_get(review->site->tags, tag)->spec;
+    Value sample = spec->choices ? VALUE_OF_TEXT(spec->choices[0]) : VALUE_OF_BOOLEAN(false), exact;
+    Error unused;
+
+    if (spec->kind == TAG_NUMBER)
+        sample = VALUE_OF_REAL(site_writable_bound(review->site, tag, 0, true));
+    if (spec->writable && !site_check_write(review->site, tag, sample, &exact, &unused))
+        return false;
+    sandbox_push_value(review->lua, sample);
+    lua_replace(review->lua, value);
+    return true;
+}
+
 /* No sample suits every tag's range, so a value that is not known is judged by its kind. */
 static bool check_writing(Review *review, const Call *call)
 {
     lua_State *lua = review->lua;
     TagId tag = tag_argument(review, call, true);
     int value = call->base + 2;
-
-    if (tag == NO_TAG)
-        return false;
-    const TagSpec *spec = tags_get(review->site->tags, tag)->spec;
     unsigned types = guess_types(lua, value);
-    if (lua_type(lua, value) == LUA_TNUMBER && call->form[0] == 'd')
-        check_reach(review, call, tag, lua_tonumber(lua, value), lua_tonumber(lua, value));
-    if (strcmp(spec->unit, "W") == 0 && has_point_for_thousands(argument_of(call, 1)))
-        review_warn(review, call->node, "`%s` is less than 1000 W; write thousands without a point",
-                    quote(argument_of(call, 1)).text);
-    if (call->count < 2 ||
-        (!(types & types_of_tag(spec)) ? types == MAY_NIL : !guess_at(lua, value)))
-        return true;
-    if (!(types & types_of_tag(spec)))
+    Node *given = argument_of(call, 1);
+
+    if (tag == NO_TAG || types == MAY_NIL)
+        return tag != NO_TAG;
+    const TagSpec *spec = tags_get(review->site->tags, tag)->spec;
+    if (!(types & types_of_tag(spec))) {
+        bool in_quotes = spec->kind == TAG_NUMBER && lua_isnumber(lua, value);
         review_warn(review, call->node, "%s: %s takes %s, and `%s` is %s%s", call->form,
                     lua_tostring(lua, call->base + 1), types_name(types_of_tag(spec)),
-                    quote(argument_of(call, 1)).text, types_name(types),
-                    spec->kind == TAG_NUMBER && lua_isnumber(lua, value) ? "; leave out the quotes"
-                                                                         : "");
-    else if (argument_of(call, 0)->kind == NODE_LITERAL)
-        try_alternatives(review, call, argument_of(call, 1), 0);
-    /* What is left to refuse is the task, or the tag. */
-    Value sample = spec->choices ? VALUE_OF_TEXT(spec->choices[0])
-                   : spec->kind == TAG_NUMBER
-                       ? VALUE_OF_REAL(site_writable_bound(review->site, tag, 0, true))
-                       : VALUE_OF_BOOLEAN(false);
-    Error unused;
-    Value exact;
-    if (spec->writable && !site_check_write(review->site, tag, sample, &exact, &unused))
+                    quote(given).text, types_name(types),
+                    in_quotes ? "; leave out the quotes" : "");
         return false;
-    sandbox_push_value(lua, sample);
-    lua_replace(lua, value);
-    return true;
+    }
+    if (strcmp(spec->unit, "W") == 0 && has_point_for_thousands(given))
+        review_warn(review, call->node, "`%s` is less than 1000 W; write thousands without a point",
+                    quote(given).text);
+    if (lua_type(lua, value) == LUA_TNUMBER && is_global(call->node->a, "demand"))
+        check_reach(review, call, tag, lua_tonumber(lua, value), lua_tonumber(lua, value));
+    if (!guess_at(lua, value))
+        return true;
+    if (argument_of(call, 0)->kind == NODE_LITERAL)
+        try_alternatives(review, call, given, 0);
+    return put_writable_sample(review, value, tag);
 }
 
 static bool check_alarm(Review *review, const Call *call)

@@ -40,10 +40,22 @@ int loader_blame(const Loader *loader, const Declaration *declaration, Error *er
     return declaration->line;
 }
 
+/* Many errors do not quote the value, which may be a secret. */
+static void explain_unset(const Declaration *declaration, Error *error)
+{
+    const char *value = json_string_value(json_object_get(declaration->settings, error->word));
+
+    if (value && strstr(value, UNSET_VARIABLE))
+        error_reword(error, "%s; %s comes from an environment variable that is unset", error->text,
+                     error->word);
+}
+
 bool loader_place(const Loader *loader, const Declaration *declaration, Error *error)
 {
     const char *name = declaration->name;
     int line = loader_blame(loader, declaration, error);
+
+    explain_unset(declaration, error);
 
     return error_prefix(error, "%s:%d: %s%s%s%s: ", declaration->file, line, declaration->keyword,
                         name ? " \"" : "", name ? name : "", name ? "\"" : "");
@@ -94,6 +106,16 @@ static bool needs_unset_variable(const Declaration *declaration)
     return found;
 }
 
+/* Whatever the site has built around an unset variable, as in env "HOST" .. ":502". */
+static void mend_unset_address(json_t *settings)
+{
+    for (const char *const *key = line_kind_keys; *key; key++) {
+        const char *address = json_string_value(json_object_get(settings, *key));
+        if (address && strstr(address, UNSET_VARIABLE))
+            json_object_set_new(settings, *key, json_string("address" UNSET_VARIABLE));
+    }
+}
+
 static bool declare_for_service(Loader *loader, Declaration *declaration, Error *error)
 {
     const Service *service = service_of(loader->site, declaration->keyword);
@@ -140,6 +162,8 @@ bool loader_declare(Loader *loader, Statement *statement, Error *error)
     if (loader->options.salvage && strcmp(declaration->keyword, "site") != 0 &&
         strcmp(declaration->keyword, loader->options.salvage) != 0)
         return true;
+    if (strcmp(declaration->keyword, "device") == 0)
+        mend_unset_address(declaration->settings);
     if (!json_is_object(declaration->settings))
         error_format(error, "", "each setting needs its name: { key = value, ... }");
     else if ((loader->declared_bytes += json_footprint(declaration->settings)) > MAX_DECLARED_BYTES)

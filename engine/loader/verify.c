@@ -67,18 +67,40 @@ static bool on_check_failed(void *context, const char *task, const Error *failur
     return true;
 }
 
+/* Where the rules put names together, only one that is all but a fault flag's is suspect. */
+static void warn_of_near_flag(const Loader *loader, const Declaration *declaration,
+                              const DeclaredDevice *device)
+{
+    Suggestion near = { .wrong = strchr(declaration->name, '.') + 1 };
+    Error warning;
+
+    for (TagId tag = device->first_tag; tag < device->online_tag; tag++)
+        if (tags_get(loader->site->tags, tag)->spec->alarm)
+            suggestion_offer(&near, tags_get(loader->site->tags, tag)->spec->name);
+    if (!near.text[0] || near.distance > 2)
+        return;
+    error_format(&warning, "", "%s has no such flag%s", device->name, near.text);
+    loader_warn(loader, declaration, &warning);
+}
+
 /* A rule may raise any name, so only what is plainly a device's flag misspelt can be refused. */
-static bool check_alarm_name(const Loader *loader, const char *name, Error *error)
+static bool check_alarm_name(const Loader *loader, const Declaration *declaration, Error *error)
 {
     const Site *site = loader->site;
-    const char *dot = strchr(name, '.');
+    const char *name = declaration->name, *dot = strchr(name, '.');
+    const DeclaredDevice *device = declared_device_named(site, name);
 
-    return strpbrk(name, "*?[") || !dot || strchr(dot + 1, '.') || strcmp(dot, ".offline") == 0 ||
-           strcmp(dot, ".poor_link") == 0 || !declared_device_named(site, name) ||
-           !loader->raised_alarms || json_object_get(loader->raised_alarms, name) ||
-           tags_find(site->tags, name, NULL) != NO_TAG || rules_name_alarm(site->rules, name) ||
-           loader_count_word(loader, name) != 1 || tags_find(site->tags, name, error) != NO_TAG ||
-           error->code != ERROR_MISSPELT;
+    if (strpbrk(name, "*?[") || !dot || strchr(dot + 1, '.') || strcmp(dot, ".offline") == 0 ||
+        strcmp(dot, ".poor_link") == 0 || !device || tags_find(site->tags, name, NULL) != NO_TAG ||
+        json_object_get(loader->raised_alarms, name) || rules_name_alarm(site->rules, name) ||
+        loader_count_word(loader, name) != 1)
+        return true;
+    if (!loader->raised_alarms) {
+        warn_of_near_flag(loader, declaration, device);
+        return true;
+    }
+    tags_find(site->tags, name, error);
+    return error->code != ERROR_MISSPELT || loader_place(loader, declaration, error);
 }
 
 static bool check_alarm_names(const Loader *loader, Error *error)
@@ -86,8 +108,8 @@ static bool check_alarm_names(const Loader *loader, Error *error)
     for (size_t i = 0; i < loader->unresolved.count; i++) {
         const Declaration *declaration = &loader->unresolved.items[i].declaration;
         if (strcmp(declaration->keyword, "alarms") == 0 &&
-            !check_alarm_name(loader, declaration->name, error))
-            return loader_place(loader, declaration, error);
+            !check_alarm_name(loader, declaration, error))
+            return false;
     }
     return true;
 }

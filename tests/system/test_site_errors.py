@@ -149,3 +149,16 @@ def test_check_estimates_an_explored_device_by_its_typical_map(save):
     assert "needs an explore" in check(f"{placed}, typical = {{ {placed} }}", 1).stderr
     assert "levle" in check(unplaced + ", typical = { tags = { levle = false } }", 1).stderr
     assert "typical" in check(unplaced + ", typical = 5", 1).stderr
+
+
+def test_an_unset_variable_under_test_says_what_it_is(save):
+    site = save('''device "solar" { driver = "dingo", tcp = env "NO_HOST" .. ":502" }
+        local place = env "NO_PLACE"
+        rule "r" { run = function() if rising("a", true) then notify("At " .. place) end end }''')
+    scenarios = save('scenario("s", function(t) t.advance "1s" error(t.notifications()[1].message) '
+                     "end)", "site_test.lua")
+    assert "At NO_PLACE-is-unset" in wattloop("test", site, scenarios, status=1).stdout
+    site = save('device "d" { driver = "dingo", tcp = "a.example:1", poll = env "NO_POLL" }')
+    assert "NO_POLL-is-unset" in wattloop("test", site, scenarios, status=1).stderr
+    site = save('device "d" { driver = "dingo", tcp = "a.example:1", unit = env "NO_UNIT" }')
+    assert "variable that is unset" in wattloop("test", site, scenarios, status=1).stderr

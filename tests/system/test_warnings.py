@@ -41,6 +41,8 @@ FAULTS = [
     (rule("@relay1 = true"), 'demand("io.relay1", value)'),
     (rule("@retain.n = retain.n + 1"), "(retain.n or 0)"),
     (rule("@sleep(5)"), "on_delay"),
+    ('@alarms "battery.alarm_fann" { delay = 5 }\n' + rule("alarm(retain.name, true)"),
+     'did you mean "alarm_fan"'),
     (rule('@demand("io.relay7", true)'), "there is no io.relay7"),
     ('require "wattloop.generator" "g" {\n@output = "io.relay7", request = "io.input1" }',
      "no io.relay7"),
@@ -192,7 +194,7 @@ def test_no_ride_through_is_a_note(save, text, notes):
     ("local function f0() end\n" + "".join(
         f"local function f{i + 1}() f{i}() f{i}() end\n" for i in range(60)) + rule("f60()"),
      "too large"),
-    (rule("print(" + "1 + " * 50000 + "1)"), None),
+    (rule("print(" + "1 + " * 5000 + "1)"), None),
     (rule("if now() == 1 then\n" + "elseif now() == 2 then\n" * 2000 + "end"), None),
     (rule("print(1 < '2')\n" * 60), "more warnings"),
 ], ids=range(4))

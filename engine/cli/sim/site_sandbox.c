@@ -150,7 +150,7 @@ static Sim *neighbour_of(const SiteSandbox *sandbox, const json_t *wanted)
     size_t index;
     json_t *made;
 
-    if (strstr(json_string_value(json_object_get(wanted, "line")), "unset.invalid"))
+    if (strstr(json_string_value(json_object_get(wanted, "line")), UNSET_VARIABLE))
         return NULL;
     json_array_foreach (sandbox->made, index, made) {
         if (!same_member(made, wanted, "line") || !same_member(made, wanted, "kind"))

@@ -241,7 +241,7 @@ bool feed_source_read(FeedSource *source, const Declaration *declaration, const 
     if (json_object_get(settings, "file"))
         return read_file(source, declaration, error);
     /* Under `wattloop test`, a URL from an unset variable is none. */
-    return (url && strstr(url, UNSET_HOST)) || read_url(source, declaration, error);
+    return (url && strstr(url, UNSET_VARIABLE)) || read_url(source, declaration, error);
 }
 
 void feed_source_deinit(FeedSource *source)

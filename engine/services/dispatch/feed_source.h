@@ -4,10 +4,9 @@
 #include "wattloop/net/fetch.h"
 #include "wattloop/series/reader.h"
 #include "wattloop/series/tariff.h"
-#include "wattloop/site/site.h"
+#include "wattloop/site/service.h"
 
-/* What `env` gives for an unset variable under `wattloop test` starts with this. */
-#define UNSET_HOST "unset.invalid"
+#define UNSET_HOST UNSET_VARIABLE
 
 /* It has a tariff, a path or a URL; in a scenario, perhaps none. */
 typedef struct FeedSource {

@@ -7,6 +7,12 @@
 
 #include "wattloop/site/site.h"
 
+/*
+ * Under `test` and `sim`, `env` gives this after the name of a variable that is not set. So it says
+ * what it is in any message, and is a sound path and endpoint alike.
+ */
+#define UNSET_VARIABLE "-is-unset:1"
+
 typedef struct Engine Engine;
 
 typedef struct Keyword {
