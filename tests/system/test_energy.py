@@ -199,7 +199,7 @@ def test_counts_is_checked(save, tag, error):
                                  total = {{ input = 1, {tag} }} }} }}""", "meter.lua")
     for site in ('device "m" { driver = "meter.lua", tcp = "meter.invalid:502" }',
                  f"""input "m" {{ url = "http://meter.invalid/", tags = {{
-                     power = {{ path = "p", unit = "W" }}, total = {{ path = "t", {tag} }} }} }}"""):
+                   power = {{ path = "p", unit = "W" }}, total = {{ path = "t", {tag} }} }} }}"""):
         assert error in wattloop("check", save(site), status=1).stderr
 
 
