@@ -109,7 +109,7 @@ def test_the_demo_has_a_year_that_every_reader_agrees_on(start, tmp_path):
 
 
 def test_what_a_meter_counted_after_a_kill_reaches_home_assistant_and_prometheus(
-        broker, start, save):
+        broker, start, save, tmp_path):
     def run(imported, exported):
         meter = Simulator(start, "sdm630", "--tcp", ANY_PORT, "--set", "power=0", "--set",
                           f"import_energy={imported}", "--set", f"export_energy={exported}")
@@ -148,6 +148,13 @@ def test_what_a_meter_counted_after_a_kill_reaches_home_assistant_and_prometheus
                  ) == pytest.approx(2, abs=1e-3)
     assert "energy_pv" not in metrics
     subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)
+
+    # A site that chooses its topics has not chosen these.
+    save((tmp_path / "site.lua").read_text().replace(
+        broker.block(), broker.block('publish = { "meter.power" }')))
+    wattloop("reload")
+    seen.wait_for({"wattloop/home/energy": "",
+                   "homeassistant/sensor/wattloop--home--grid_import/config": ""})
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)

@@ -58,6 +58,7 @@ static TagSpec *spec_copy(const TagSpec *spec, const char *name)
     copy->name = name;
     copy->unit = mem_strdup(spec->unit ? spec->unit : "");
     copy->description = mem_strdup(spec->description ? spec->description : "");
+    copy->counts = mem_strdup(spec->counts);
     if (spec->choices) {
         while (spec->choices[count])
             count++;
@@ -78,6 +79,7 @@ static void spec_free(TagSpec *spec)
     free((char **)spec->choices);
     free((char *)spec->unit);
     free((char *)spec->description);
+    free((char *)spec->counts);
     free(spec);
 }
 
