@@ -13,6 +13,17 @@ Engine *engine;
 static Store *store;
 static StandIns *stand_ins;
 
+/* These take the C library's place: thousands of saves need not wait for a real disk. */
+int fsync(UNUSED int fd)
+{
+    return 0;
+}
+
+int fdatasync(UNUSED int fildes)
+{
+    return 0;
+}
+
 static bool add_price_tags(Site *site, const Declaration *declaration, Error *error)
 {
     const TagSpec spec = { .kind = TAG_NUMBER };

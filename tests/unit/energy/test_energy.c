@@ -344,6 +344,31 @@ TEST(a_battery_is_not_missed_in_the_time_before_it_was_installed)
     assert_true(isnan(amount(ACCOUNT_DISCHARGE, AT(24), AT(48))));
 }
 
+/* More than a replay sorts at once: 3 kW in and 1 kW out by turns, four times a second. */
+TEST(a_busy_history_is_read_in_pieces)
+{
+    enum { PER_BATCH = 86400, BATCHES = 8 };
+    Sample *samples = mem_array(PER_BATCH, sizeof(Sample));
+    Error error;
+
+    pass(2 * DAY);
+    plant_start(WITH_NO_ACCOUNTS, UTC METER);
+    for (int batch = 0; batch < BATCHES; batch++) {
+        for (int i = 0; i < PER_BATCH; i++)
+            samples[i] =
+                (Sample){ AT(6 * batch) + i * SECOND / 4, VALUE_OF_INTEGER(i % 2 ? -1000 : 3000) };
+        assert_true(history_insert(engine_history(engine), "meter.power", "W", samples, PER_BATCH,
+                                   AT(6 * batch + 6), &error));
+    }
+    free(samples);
+    plant_stop();
+    plant_start(WITH_BY_HAND, UTC METER);
+    assert_near(amount(ACCOUNT_IMPORT, AT(24), AT(48)), 36, 1e-3);
+    assert_near(ever(ACCOUNT_IMPORT), 72, 1e-3);
+    assert_near(ever(ACCOUNT_EXPORT), 24, 1e-3);
+    assert_near(ever(ACCOUNT_COVERAGE), 1, 1e-4);
+}
+
 TEST(history_gives_back_the_minutes_that_a_kill_took)
 {
     plant_start(WITH_BY_HAND, UTC METER);
@@ -495,6 +520,7 @@ int main(void)
         CASE(where_history_has_only_summaries_those_are_used),
         CASE(a_past_without_prices_takes_the_tariff_that_the_site_has_now),
         CASE(a_battery_is_not_missed_in_the_time_before_it_was_installed),
+        CASE(a_busy_history_is_read_in_pieces),
         CASE(history_gives_back_the_minutes_that_a_kill_took),
         CASE(a_battery_of_unknown_size_is_learned),
         CASE(a_generator_has_hours_and_fuel),
