@@ -37,7 +37,7 @@ typedef struct Sample {
 
 static const Sample samples[] = {
     { "name message", MAY_TEXT | MAY_NUMBER, NAN },
-    { "input set reset condition pause", MAY_FLAG | MAY_NIL, NAN },
+    { "input set reset condition pause active", MAY_FLAG | MAY_NIL, NAN },
     { "when", MAY_FLAG | MAY_NIL | MAY_FUNCTION, NAN },
     { "duration window per delay off_delay after", MAY_NUMBER | MAY_TEXT, 60 },
     { "value target setpoint kp ki kd rate up down on", MAY_NUMBER, 0.1234 },
@@ -363,6 +363,17 @@ static bool check_block(Review *review, const Call *call)
     return true;
 }
 
+/* `ends` may name a block, which a task that has just been made lacks. */
+static bool check_explain(Review *review, const Call *call)
+{
+    int top = lua_gettop(review->lua);
+    bool has_end = review_is_plain_table(review, call->base + 2) &&
+                   lua_getfield(review->lua, call->base + 2, "ends") != LUA_TNIL;
+
+    lua_settop(review->lua, top);
+    return !has_end;
+}
+
 static bool only_count(UNUSED Review *review, UNUSED const Call *call)
 {
     return false;
@@ -389,6 +400,7 @@ static const Signature signatures[] = {
     { "alarm(name, condition, { severity, message, delay, off_delay })", MAY_NIL, check_alarm,
       false },
     { "notify(message, { data }, { record })", MAY_NIL, NULL, false },
+    { "explain(message, { state, active, ends })", MAY_NIL, check_explain, false },
     { "print(...)", MAY_NIL, only_count, false },
     { "math.random(...)", MAY_NUMBER, only_count, false },
     { "duration(text)", MAY_NUMBER, NULL, true },

@@ -41,6 +41,7 @@ FAULTS = [
     (rule("@relay1 = true"), 'demand("io.relay1", value)'),
     (rule("@retain.n = retain.n + 1"), "(retain.n or 0)"),
     (rule("@sleep(5)"), "on_delay"),
+    (rule('@explain("Low", { activ = true })'), 'did you mean "active"'),
     ('@alarms "battery.alarm_fann" { delay = 5 }\n' + rule("alarm(retain.name, true)"),
      'did you mean "alarm_fan"'),
     (rule('@demand("io.relay7", true)'), "there is no io.relay7"),
@@ -130,6 +131,7 @@ SOUND = [
     "local function act(hold) if hold then demand('io.relay1', true) end return 1 end\n"
     + rule("return act(false)", "tag", "value"),
     rule('for i = 1, 32 do if good("io.input" .. i) then print(tags.io["input" .. i]) end end'),
+    rule('on_delay("d", true, "1m")\nexplain("Waiting", { ends = "d" })'),
     rule("retain.n = retain.n or 0\nretain.n = retain.n + 1"),
     "local function show(v) return v == true and 'on' or v end\n" + rule("show(tags.solar.soc)"),
     'local function get(x) if type(x) == "string" then return tags[x] end return x + 0 end\n'
@@ -227,11 +229,10 @@ def test_our_sites_pass_strict_with_no_note(site, save, monkeypatch):
 
 
 def test_the_library_passes_as_an_owners_files(save):
+    # These locals keep the search for names from asking for the tags that a part declares.
+    head = "do local tags, good, age, demand, write, command end return function(...)"
     for path in ROOT.glob("rules/*.lua"):
         if path.suffixes == [".lua"]:
-            save(f"return function(...)\n{path.read_text()}\nend", f"library/{path.name}")
-    site = save(DEVICES + """local function unused(tag, bounds) limit(tag, bounds) end
-        include "library/*.lua"
-        prices { tariff = { { buy = 0.3 } } }
-        planner { soc = "solar.soc", load = "battery.ac_power", capacity_kwh = 5, power = 2000 }""")
+            save(f"{head}\n{path.read_text()}\nend", f"library/{path.name}")
+    site = save('local function unused(a, b) limit(a, b) end include "library/*.lua"')
     assert wattloop("check", "--strict", site).stdout.count("\n") == 1
