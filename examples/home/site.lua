@@ -8,7 +8,7 @@
 local dispatch = require "wattloop.dispatch"
 
 -- A link that drops for less than `ride_through` changes nothing.
-site { name = "home", timezone = "Europe/Amsterdam", currency = "EUR", currency = "EUR", ride_through = "30s" }
+site { name = "home", timezone = "Europe/Amsterdam", currency = "EUR", ride_through = "30s" }
 
 device "battery" { driver = "duravolt", rtu_over_tcp = env "BATTERY", label = "House battery" }
 device "meter" { driver = "sdm630", serial = env "METERS", unit = 1, label = "Grid meter" }
