@@ -1,8 +1,8 @@
 #!/usr/bin/python3
 """What outside forecasts are worth: bench/planner_forecasts.py build/wattloop FOLDER [WORD...]
 
-It backtests the dynamic-price year of planner_years.py with forecasts that are made from its PV.
-With words, it runs only the cases whose names have one.
+It backtests the dynamic-price year and the island problem of planner_years.py, with forecasts that
+are made from their PV. With words, it runs only the cases whose names have one.
 """
 import json
 import math
@@ -11,7 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from planner_years import BATTERY, DYNAMIC_YEAR, backtest, dynamic_year, write_rows
+from planner_years import (BATTERY, DYNAMIC_YEAR, backtest, dynamic_year, island_options, read_rows,
+                           write_rows)
 
 DAY = 96
 Values = list[float]
@@ -60,6 +61,21 @@ def as_open_meteo(path: Path, start: int, hours: Values) -> Path:
     return path
 
 
+def island(binary: str, data: Path, folder: Path) -> None:
+    house = data / "deer_house_3y.csv"
+    rows = read_rows(house)
+    wrong = with_errors([float(row[2]) for row in rows])
+    forecast = write_rows(folder / "island.csv", "time,pv_kw",
+                          ((row[0], round(1.5 * kw, 5)) for row, kw in zip(rows, wrong)))
+    for name, options in {"no forecast": [],
+                          "daily errors, times 1.5": [f"--forecast={forecast}"],
+                          "calibrated": [f"--forecast={forecast}", "--calibrate"]}.items():
+        result = backtest(binary, house, *island_options(15, 4, "2015-01-01", "2016-01-01"),
+                          *options)[0]
+        print(f"island: {name:25}{result['fuel']['planner']:7.1f} L"
+              f"{result['starts']['planner']:5} starts", flush=True)
+
+
 def main(binary: str, data: Path, folder: Path, words: list[str]) -> None:
     rows = dynamic_year(data)
     start, pv = rows[0][0], [row[4] for row in rows]
@@ -96,6 +112,8 @@ def main(binary: str, data: Path, folder: Path, words: list[str]) -> None:
         plain = "" if forecast and forecast.suffix == ".json" else share(series, *given)
         print(f"{name:25}{plain:18}{share(series, *given, '--calibrate') if given else ''}",
               flush=True)
+    if not words or "island" in words:
+        island(binary, data, folder)
 
 
 if __name__ == "__main__":
