@@ -99,19 +99,25 @@ def island(binary: str, data: Path, folder: Path) -> None:
                           ((1546300800 + step * i, *row) for i, row in enumerate(powers)))
 
     deer = data / "deer_house_3y.csv"
-    cases = {
-        "the island problem, 2015": (deer, 15, 4, "2015-01-01", "2016-01-01"),
-        "the same house, 2014": (deer, 15, 4, "2014-01-01", "2015-01-01"),
-        "2014, 30 kWh and 6 kW": (deer, 30, 6, "2014-01-01", "2015-01-01"),
-        "Ausgrid, 10 kWh and 3 kW": (timed("ausgrid.csv", scaled(ausgrid(data), 4000, 4500), 1800),
-                                     10, 3, "2019-02-01", "2020-01-01"),
-        "AEW, 20 kWh and 5 kW": (timed("aew.csv", scaled(aew(data), 5000, 9000), 900),
-                                 20, 5, "2019-02-01", "2019-12-31")}
-    print(f"{'litres/starts':28}  30 to 80 %     planner     perfect  unserved  processor")
+    sydney = timed("ausgrid.csv", scaled(ausgrid(data), 4000, 4500), 1800)
+    aargau = timed("aew.csv", scaled(aew(data), 5000, 9000), 900)
+    small = timed("small.csv", scaled(aew(data), 1500, 2000), 900)
+    cases = {"DeeR 2015, 15 kWh, 4 kW": (deer, 15, 4, "2015-01-01", "2016-01-01"),
+             "DeeR 2014, 15 kWh, 4 kW": (deer, 15, 4, "2014-01-01", "2015-01-01"),
+             "Ausgrid, 10 kWh, 3 kW": (sydney, 10, 3, "2019-02-01", "2020-01-01"),
+             "AEW, 20 kWh, 5 kW": (aargau, 20, 5, "2019-02-01", "2019-12-31"),
+             "DeeR 2013, 40 kWh, 8 kW": (deer, 40, 8, "2013-02-01", "2014-01-01"),
+             "DeeR 2013, 8 kWh, 2.5 kW": (deer, 8, 2.5, "2013-02-01", "2014-01-01"),
+             "AEW small, 5 kWh, 2 kW": (small, 5, 2, "2019-02-01", "2019-12-31")}
+    print(f"{'litres/starts':26}  20 to 40 %  30 to 80 %     planner     perfect  unserved"
+          "  processor")
     for name, (series, *site) in cases.items():
+        low, _, _ = backtest(binary, series, *island_options(*site), "--start-at=20",
+                             "--stop-at=40")
         result, processor, _ = backtest(binary, series, *island_options(*site))
-        print(f"{name:28}" + "".join(f"{fuel:8.1f}/{result['starts'][key]:<3}"
-                                     for key, fuel in result["fuel"].items())
+        columns = [(low, "thresholds"), *((result, key) for key in result["fuel"])]
+        print(f"{name:26}"
+              + "".join(f"{of['fuel'][key]:8.1f}/{of['starts'][key]:<3}" for of, key in columns)
               + f"{result['unserved_kwh']['planner']:10.1f}{processor:9.1f} s", flush=True)
 
 
