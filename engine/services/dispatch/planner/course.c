@@ -8,11 +8,24 @@
 /* The futures of one course share this many corners, which bounds its memory. */
 #define CORNER_BUDGET ((size_t)8 * 1024 * 1024)
 #define MIN_CORNERS 8
+/* As a share of the step's scale. */
+#define TRIFLE 1e-4
 
 void problem_deinit(Problem *problem)
 {
     planning_step_deinit(&problem->step);
     graph_deinit(&problem->graph);
+}
+
+bool problem_is_spent(const Problem *problem)
+{
+    return problem->work > problem->max_work ||
+           (problem->deadline && uv_hrtime() > problem->deadline);
+}
+
+double problem_trifle(const Problem *problem)
+{
+    return TRIFLE * problem->step.scale;
 }
 
 static size_t month_of(const Problem *problem, size_t slot)

@@ -45,6 +45,10 @@ Mode course_mode_after(const Problem *problem, size_t slot, const Mode *mode, co
 /* The fine for ending at `soc`. */
 double course_end_fine(const PlanningStep *step, double soc, double end_soc);
 void problem_deinit(Problem *problem);
+/* Whether a search has had its work, or its time. */
+bool problem_is_spent(const Problem *problem);
+/* A gain that is not worth another try. */
+double problem_trifle(const Problem *problem);
 
 /* apart.c: the same for several batteries, with a graph that has one edge for each slot. */
 Course course_solve_apart(Problem *problem);

@@ -15,6 +15,7 @@ sources += files(
   'policy.c',
   'pool.c',
   'replay.c',
+  'schedule.c',
   'search.c',
   'step.c',
   'timetable.c',

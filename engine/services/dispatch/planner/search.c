@@ -1,25 +1,14 @@
 /*
- * What one pass through all modes cannot settle. With several flexible loads there are too many
- * modes, so the loads' slots are improved in turns: each load alone with full freedom, and then a
- * few together, each within a corridor around its present course. A month's peak couples all of
- * its slots, so caps on the import are tried out: each is exact in all else, and the range of caps
- * is halved wherever it may still hide a cheaper plan.
+ * What one pass through all modes cannot settle. A month's peak couples all of its slots, so caps
+ * on the import are tried out, each with the flexible loads placed anew. The range of caps is
+ * halved wherever it may still hide a cheaper plan. Several batteries are taken apart at the end.
  */
 #include <math.h>
-#include <string.h>
 
-#include "course.h"
+#include "schedule.h"
 
-#define MAX_EDGES ((size_t)2 * 1024 * 1024)
-/* All modes are taken at once while that needs no more edges than this for each slot, or in all. */
-#define FEW_EDGES 16
-#define SMALL_GRAPH 4000
-/* The same for one load; and on an island, where a load that moves may have to take a run along. */
-#define MANY_EDGES 512
 /* Caps are tried beyond their rounds while that has taken less work than this. */
 #define LITTLE_WORK 30000
-/* As a share of the step's scale: a gain that is not worth another try. */
-#define TRIFLE 1e-4
 /* In trifles: how near to the best a cap is brought while searching, and at the end. */
 #define ROUGH 30
 #define FINE 0.5
@@ -29,8 +18,7 @@
 
 typedef struct Search {
     Problem *problem;
-    Mode *modes; /* after each slot, in the course that is being improved */
-    bool whole;  /* the graph of all modes is small enough */
+    Schedule schedule;
     Course best;
     uint64_t settled[MAX_ROUNDS]; /* the schedules whose best caps are known */
     size_t settled_count, leads;
@@ -40,107 +28,6 @@ typedef struct Search {
 typedef struct Range {
     double low_kw, high_kw, capped;
 } Range;
-
-static bool is_spent(const Problem *problem)
-{
-    return problem->work > problem->max_work ||
-           (problem->deadline && uv_hrtime() > problem->deadline);
-}
-
-static double trifle(const Problem *problem)
-{
-    return TRIFLE * problem->step.scale;
-}
-
-static void follow(Search *search, const Course *course)
-{
-    const Mode *mode = search->problem->passage.roots;
-
-    for (size_t i = 0; i < course->plan.moves.count; mode = &search->modes[i++])
-        search->modes[i] =
-            course_mode_after(search->problem, i, mode, &course->plan.moves.items[i]);
-}
-
-/* Each load runs as early as it can. */
-static void follow_earliest(Search *search)
-{
-    const Passage *passage = &search->problem->passage;
-    const Mode *mode = passage->roots;
-
-    for (size_t i = 0; i < passage->count; mode = &search->modes[i++]) {
-        Freedom freedom = timetable_freedom(passage->timetable, passage->first + i, mode);
-        Move move = { .flexible = freedom.may_run };
-        search->modes[i] = course_mode_after(search->problem, i, mode, &move);
-    }
-}
-
-/* The graph in which `loads` may stray by `radius`, or by less if that is too much. */
-static void build_corridor(Search *search, unsigned loads, int32_t radius)
-{
-    Problem *problem = search->problem;
-    Corridor corridor = { .modes = search->modes };
-
-    for (;; radius /= 2) {
-        for (size_t k = 0; k < MAX_FLEXIBLE; k++)
-            corridor.radius[k] = loads >> k & 1 ? radius : 0;
-        if (graph_build(&problem->graph, &problem->passage, &corridor,
-                        radius ? MAX_EDGES : SIZE_MAX))
-            return;
-    }
-}
-
-/* The sets of loads that are improved together: each alone, each pair, and three if that is all. */
-static unsigned list_sets(size_t loads, unsigned *sets)
-{
-    unsigned count = 0;
-
-    for (int size = 1; size <= (loads == 3 ? 3 : 2); size++) {
-        for (unsigned set = 1; !(set >> loads); set++) {
-            if (__builtin_popcount(set) == size)
-                sets[count++] = set;
-        }
-    }
-    return count;
-}
-
-/* A load that is alone is free; together they may stray by a slot. */
-static int32_t radius_for(const Problem *problem, unsigned set)
-{
-    const Series *series = problem->passage.timetable->series;
-    const Slot *last = &series->items[series->count - 1];
-
-    return (int32_t)((set & (set - 1) ? MIN_OF(last->end - last->start, DAY) : DAY) / SECOND);
-}
-
-/* The best course under the present caps that can be reached from `search->modes`. */
-static Course choose_slots(Search *search)
-{
-    Problem *problem = search->problem;
-    unsigned sets[1 << MAX_FLEXIBLE], idle = 0;
-    size_t loads = problem->passage.timetable->plant->flexible_count;
-    unsigned count = list_sets(loads, sets);
-    Course course = { 0 };
-
-    if (search->whole) {
-        graph_build(&problem->graph, &problem->passage, NULL, SIZE_MAX);
-        course = course_solve(problem);
-        follow(search, &course);
-        return course;
-    }
-    for (unsigned turn = 0; idle < count && !(turn >= loads && is_spent(problem)); turn++, idle++) {
-        build_corridor(search, sets[turn % count], radius_for(problem, sets[turn % count]));
-        Course next = course_solve(problem);
-        if (turn > 0 && next.capped > course.capped - trifle(problem)) {
-            plan_deinit(&next.plan);
-            continue;
-        }
-        plan_deinit(&course.plan);
-        course = next;
-        follow(search, &course);
-        idle = 0;
-    }
-    return course;
-}
 
 /* With the loads' slots and the caps as they are. */
 typedef Course Solver(Search *search);
@@ -178,7 +65,7 @@ static double try_cap(Search *search, Solver *solve, Month *month, double cap_kw
 /* With the loads' slots fixed the cost is convex in the cap, unless prices are negative. */
 static void settle_cap(Search *search, Solver *solve, Month *month, Range range, double trifles)
 {
-    double precision = trifles * trifle(search->problem) / search->problem->step.peak_cost;
+    double precision = trifles * problem_trifle(search->problem) / search->problem->step.peak_cost;
     double low = MAX_OF(range.low_kw, month->floor_kw), high = range.high_kw;
     double inner = low + GOLDEN * (high - low), least = try_cap(search, solve, month, inner);
 
@@ -206,22 +93,21 @@ static bool note_schedule(Search *search, const Course *course)
         if (search->settled[i] == hash)
             return false;
     }
-    search->settled[search->settled_count++ % MAX_ROUNDS] = hash;
+    search->settled[search->settled_count++] = hash;
     return true;
 }
 
-/* Chooses the loads' slots under a cap, and the best cap for those. Gives the cost under the first.
- */
+/* Places the loads under a cap, and finds the best cap for that. Gives the cost under the first. */
 static double explore_cap(Search *search, Month *month, double cap_kw, Range range)
 {
     month->cap_kw = cap_kw;
-    Course course = choose_slots(search);
+    Course course = schedule_improve(&search->schedule);
     double capped = course.capped;
     bool is_new = note_schedule(search, &course);
 
     course_keep_better(&search->best, course);
     if (is_new) {
-        build_corridor(search, 0, 0);
+        schedule_fix(&search->schedule);
         settle_cap(search, solve_whole, month, range, ROUGH);
     }
     return capped;
@@ -236,7 +122,7 @@ static double search_month(Search *search, size_t index, int rounds)
 
     search->settled_count = 0;
     month->cap_kw = INFINITY;
-    Course open = choose_slots(search);
+    Course open = schedule_improve(&search->schedule);
     Range ranges[MAX_ROUNDS + 1] = { { month->floor_kw, open.peaks_kw[index], open.capped } };
     Range all = ranges[0];
 
@@ -254,16 +140,17 @@ static double search_month(Search *search, size_t index, int rounds)
         for (size_t i = 0; i < problem->month_count; i++)
             own -=
                 i == index ? 0 : price * (search->best.peaks_kw[i] - problem->months[i].floor_kw);
-        if (bound > own - ROUGH * trifle(problem) || count == MAX_ROUNDS - 1 || is_spent(problem) ||
+        if (bound > own - ROUGH * problem_trifle(problem) || count == MAX_ROUNDS - 1 ||
+            problem_is_spent(problem) ||
             (count > rounds && (rounds == 0 || problem->work > LITTLE_WORK)))
             break;
         double middle = (range->low_kw + range->high_kw) / 2;
-        follow(search, &search->best);
+        schedule_follow(&search->schedule, &search->best);
         ranges[count] = (Range){ range->low_kw, middle, explore_cap(search, month, middle, all) };
         range->low_kw = middle;
     }
     month->cap_kw = search->best.peaks_kw[index];
-    follow(search, &search->best);
+    schedule_follow(&search->schedule, &search->best);
     return bound;
 }
 
@@ -298,48 +185,49 @@ static void finish(Search *search)
     Problem *problem = search->problem;
     const Plant *plant = problem->passage.timetable->plant;
 
-    build_corridor(search, 0, 0);
+    schedule_fix(&search->schedule);
     if (plant->battery_count == 0) {
-        refine(search, solve_whole, ROUGH * trifle(problem) / MAX_OF(plant->peak_cost, 1e-9), FINE);
+        refine(search, solve_whole,
+               ROUGH * problem_trifle(problem) / MAX_OF(plant->peak_cost, 1e-9), FINE);
         return;
     }
     plan_deinit(&search->best.plan);
     double reach_kw = plant->storage.capacity_kwh / 12;
     refine(search, solve_apart, reach_kw, 10 * ROUGH);
-    while (search->leads + 1 < 2 * plant->battery_count && !is_spent(problem))
+    while (search->leads + 1 < 2 * plant->battery_count && !problem_is_spent(problem))
         course_keep_better(&search->best, solve_led(search));
     refine(search, solve_led, reach_kw, ROUGH);
+}
+
+static Course search_all(Search *search, int rounds)
+{
+    Problem *problem = search->problem;
+    const Plant *plant = problem->passage.timetable->plant;
+    double tolerance = problem->step.tolerance, bound = NAN;
+
+    if (plant->flexible_count)
+        problem->step.tolerance = MAX_OF(tolerance, problem_trifle(problem) / 2);
+    if (plant->peak_cost > 0)
+        bound = search_peaks(search, rounds);
+    else
+        search->best = schedule_improve(&search->schedule);
+    problem->step.tolerance = tolerance;
+    if (rounds > 0)
+        finish(search);
+    if (plant->flexible_count || plant->battery_count || isnan(bound))
+        search->best.plan.gap = NAN;
+    else
+        search->best.plan.gap += fmax(search->best.total - bound, 0);
+    return search->best;
 }
 
 Course course_search(Problem *problem, int rounds)
 {
     const Plant *plant = problem->passage.timetable->plant;
-    size_t count = problem->passage.count, loads = plant->flexible_count;
-    size_t few =
-        (loads == 1 || (plant_is_island(plant) && rounds > 0) ? MANY_EDGES : FEW_EDGES) * count;
-    double tolerance = problem->step.tolerance, bound;
-    Search search = { .problem = problem };
+    Search search = { .problem = problem, .schedule = schedule_make(problem, rounds > 0) };
+    bool at_once = search.schedule.whole && plant->peak_cost == 0 && plant->battery_count == 0;
+    Course course = at_once ? course_solve(problem) : search_all(&search, rounds);
 
-    search.whole = graph_build(&problem->graph, &problem->passage, NULL,
-                               loads ? MIN_OF(MAX_OF(few, SMALL_GRAPH), MAX_EDGES) : SIZE_MAX);
-    if (search.whole && plant->peak_cost == 0 && plant->battery_count == 0)
-        return course_solve(problem);
-    search.modes = mem_array(count, sizeof(Mode));
-    follow_earliest(&search);
-    problem->step.tolerance = loads ? MAX_OF(tolerance, trifle(problem) / 2) : tolerance;
-    if (plant->peak_cost > 0) {
-        bound = search_peaks(&search, rounds);
-    } else {
-        search.best = choose_slots(&search);
-        bound = NAN;
-    }
-    problem->step.tolerance = tolerance;
-    if (rounds > 0)
-        finish(&search);
-    if (loads || plant->battery_count || isnan(bound))
-        search.best.plan.gap = NAN;
-    else
-        search.best.plan.gap += fmax(search.best.total - bound, 0);
-    free(search.modes);
-    return search.best;
+    schedule_deinit(&search.schedule);
+    return course;
 }
