@@ -13,21 +13,21 @@
 #define BATCH 256
 #define MAX_THREADS 16
 
-typedef struct Request {
+typedef struct PolicyRequest {
     size_t slot;
     WallTime time;
     Policy *policy;
-} Request;
+} PolicyRequest;
 
-typedef struct Run {
+typedef struct Backtesting {
     Outlook outlook;
     Series period;
     size_t first; /* the period's first slot in the history */
     Replay replay;
-    Request batch[BATCH];
+    PolicyRequest batch[BATCH];
     size_t batch_count, used;
     atomic_size_t taken;
-} Run;
+} Backtesting;
 
 static WallTime end_of_life(const Slot *slot, WallTime time)
 {
@@ -36,7 +36,7 @@ static WallTime end_of_life(const Slot *slot, WallTime time)
     return 2 * (slot->end - slot->start) >= POLICY_LIFE ? MIN_OF(slot->end, end) : end;
 }
 
-static Policy *make_policy(const Run *run, size_t slot, WallTime time)
+static Policy *make_policy(const Backtesting *run, size_t slot, WallTime time)
 {
     Series past = { .items = run->outlook.history->items, .count = run->first + slot };
     Series prices = series_cut(&run->period, time, time + DISPATCH_HORIZON);
@@ -58,14 +58,14 @@ static Policy *make_policy(const Run *run, size_t slot, WallTime time)
 
 static void make_batch(void *context)
 {
-    Run *run = context;
+    Backtesting *run = context;
 
     for (size_t i; (i = atomic_fetch_add(&run->taken, 1)) < run->batch_count;)
         run->batch[i].policy = make_policy(run, run->batch[i].slot, run->batch[i].time);
 }
 
 /* Makes the policies from `time` on that start with a slot. */
-static void start_batch(Run *run, size_t slot, WallTime time)
+static void start_batch(Backtesting *run, size_t slot, WallTime time)
 {
     uv_thread_t threads[MAX_THREADS];
     size_t count = 0;
@@ -74,7 +74,8 @@ static void start_batch(Run *run, size_t slot, WallTime time)
     for (; slot < run->period.count && run->batch_count < BATCH; slot++) {
         if (run->period.items[slot].start < time)
             continue;
-        run->batch[run->batch_count++] = (Request){ slot, run->period.items[slot].start, NULL };
+        run->batch[run->batch_count++] =
+            (PolicyRequest){ slot, run->period.items[slot].start, NULL };
         time = end_of_life(&run->period.items[slot], run->period.items[slot].start);
     }
     atomic_store(&run->taken, 0);
@@ -100,7 +101,7 @@ static bool depends_on_state(const Plant *plant)
            generator->min_rest || generator->full_every;
 }
 
-static Policy *next_policy(Run *run, size_t slot, WallTime time)
+static Policy *next_policy(Backtesting *run, size_t slot, WallTime time)
 {
     if (run->used == run->batch_count && !depends_on_state(&run->outlook.plant))
         start_batch(run, slot, time);
@@ -115,7 +116,8 @@ static bool is_pressed(const Policy *policy, const Move *move)
     return move->slot.load_kw + move->flexible_kw - move->slot.pv_kw > policy_cap_kw(policy);
 }
 
-static Plan run_planner(Run *run, const Present *start, BacktestProgress *progress, void *context)
+static Plan run_planner(Backtesting *run, const Present *start, BacktestProgress *progress,
+                        void *context)
 {
     Replay *replay = &run->replay;
     Policy *policy = NULL;
@@ -148,9 +150,9 @@ Backtest backtest_run(const Outlook *outlook, const Present *start, Levels level
                       BacktestProgress *progress, void *context)
 {
     const Plant *plant = &outlook->plant;
-    Run run = { .outlook = *outlook,
-                .period = series_cut(outlook->history, start->time, outlook->end),
-                .first = series_find(outlook->history, start->time) };
+    Backtesting run = { .outlook = *outlook,
+                        .period = series_cut(outlook->history, start->time, outlook->end),
+                        .first = series_find(outlook->history, start->time) };
     Backtest result = { .simple = plan_simply(plant, &run.period, start, levels),
                         .perfect = plan_cheapest(plant, &run.period, start, 0) };
 

@@ -27,12 +27,12 @@
 #define ENOUGH_SUN 0.25
 
 /* The days on which one time of day has both a measurement and a forecast. */
-typedef struct Line {
+typedef struct FittedLine {
     double weight;
     double pv, foreseen;                     /* means */
     double pv_square, foreseen_square, both; /* sums of the products of differences from those */
     double ratio, slope;
-} Line;
+} FittedLine;
 
 /* What holds for all times of day. */
 typedef struct Fit {
@@ -54,7 +54,7 @@ static bool is_pair(const PastDay *day, size_t index)
     return !isnan(day->slots[index].pv_kw + day->foreseen[index]);
 }
 
-static void add_pair(Line *line, double weight, double pv, double foreseen)
+static void add_pair(FittedLine *line, double weight, double pv, double foreseen)
 {
     double pv_off = pv - line->pv, foreseen_off = foreseen - line->foreseen;
     double share = weight / (line->weight += weight), rest = weight * (1 - share);
@@ -66,7 +66,7 @@ static void add_pair(Line *line, double weight, double pv, double foreseen)
     line->both += rest * pv_off * foreseen_off;
 }
 
-static void gather(const Calibration *calibration, Line *lines, Fit *fit)
+static void gather(const Calibration *calibration, FittedLine *lines, Fit *fit)
 {
     for (size_t d = 0; d < calibration->day_count; d++) {
         const PastDay *day = &calibration->days[d];
@@ -81,7 +81,7 @@ static void gather(const Calibration *calibration, Line *lines, Fit *fit)
     }
 }
 
-static void fit_scale(const Calibration *calibration, const Line *lines, Fit *fit)
+static void fit_scale(const Calibration *calibration, const FittedLine *lines, Fit *fit)
 {
     double pv = 0, seen = 0, coming = 0, squares = 0;
 
@@ -98,12 +98,12 @@ static void fit_scale(const Calibration *calibration, const Line *lines, Fit *fi
     fit->level = seen + coming > 0 ? squares / (seen + coming) : 1;
 }
 
-static void fit_skill(const Calibration *calibration, Line *lines, Fit *fit)
+static void fit_skill(const Calibration *calibration, FittedLine *lines, Fit *fit)
 {
     double come_true = 0, foreseen = 0, usual = 0, prior = RATIO_PRIOR_DAYS * fit->level;
 
     for (size_t i = 0; i < calibration->count; i++) {
-        Line *line = &lines[i];
+        FittedLine *line = &lines[i];
         double hours = slot_hours(&calibration->coming[i]);
         line->ratio = (line->weight * fmax(line->pv, 0) + prior * fit->ratio) /
                       (line->weight * fmax(line->foreseen, 0) + prior);
@@ -115,12 +115,12 @@ static void fit_skill(const Calibration *calibration, Line *lines, Fit *fit)
     fit->skill = fmax((come_true + prior) / (foreseen + prior), 0);
 }
 
-static void fit_slopes(const Calibration *calibration, Line *lines, Fit *fit)
+static void fit_slopes(const Calibration *calibration, FittedLine *lines, Fit *fit)
 {
     double left = 0, whole = 0, usual = 1e-12;
 
     for (size_t i = 0; i < calibration->count; i++) {
-        Line *line = &lines[i];
+        FittedLine *line = &lines[i];
         double hours = slot_hours(&calibration->coming[i]);
         double change = USUAL_CHANGE * fmax(line->foreseen, 0.1 * fit->level);
         double prior = SLOPE_PRIOR_DAYS * square(change);
@@ -147,12 +147,12 @@ static double mean_pv(const Calibration *calibration, size_t index)
     return weight > 0 ? sum / weight : NAN;
 }
 
-static double line_at(const Line *line, double foreseen)
+static double line_at(const FittedLine *line, double foreseen)
 {
     return line->pv + line->slope * (foreseen - line->foreseen);
 }
 
-static double expected_pv(const Line *line, const Fit *fit, double foreseen, double usual)
+static double expected_pv(const FittedLine *line, const Fit *fit, double foreseen, double usual)
 {
     if (line->weight > 0)
         return line_at(line, foreseen);
@@ -160,13 +160,13 @@ static double expected_pv(const Line *line, const Fit *fit, double foreseen, dou
                         : usual + fit->skill * (fit->ratio * foreseen - usual);
 }
 
-static double error_of(const PastDay *day, size_t index, const Line *line)
+static double error_of(const PastDay *day, size_t index, const FittedLine *line)
 {
     return day->slots[index].pv_kw - line_at(line, day->foreseen[index]);
 }
 
 /* The older days lie to one side of the line, where the season has moved it. */
-static double mean_error(const Calibration *calibration, size_t index, const Line *line)
+static double mean_error(const Calibration *calibration, size_t index, const FittedLine *line)
 {
     double sum = 0, weight = 0;
 
@@ -178,7 +178,8 @@ static double mean_error(const Calibration *calibration, size_t index, const Lin
     return weight > 0 ? sum / weight : 0;
 }
 
-static void replace(const Calibration *calibration, size_t index, const Line *line, const Fit *fit)
+static void replace(const Calibration *calibration, size_t index, const FittedLine *line,
+                    const Fit *fit)
 {
     double foreseen = calibration->coming[index].pv_kw, usual = mean_pv(calibration, index);
     double expected = expected_pv(line, fit, foreseen, usual);
@@ -205,7 +206,7 @@ static void replace(const Calibration *calibration, size_t index, const Line *li
 
 void calibrate(const Calibration *calibration)
 {
-    Line *lines = mem_array(calibration->count, sizeof(Line));
+    FittedLine *lines = mem_array(calibration->count, sizeof(FittedLine));
     Fit fit = { 0 };
 
     gather(calibration, lines, &fit);

@@ -25,7 +25,7 @@ static uint32_t find_or_add(Graph *graph, const Mode *mode)
         if (memcmp(&graph->nodes.items[i].mode, mode, sizeof(Mode)) == 0)
             return (uint32_t)(i - first);
     }
-    *VECTOR_PUSH(graph->nodes) = (Node){ .mode = *mode };
+    *VECTOR_PUSH(graph->nodes) = (ModeNode){ .mode = *mode };
     return (uint32_t)(graph->nodes.count - 1 - first);
 }
 
@@ -132,7 +132,7 @@ static void edge_step_back(Graph *graph, PlanningStep *step, Switching switching
     curve_raise(before, switching_cost(graph, switching));
 }
 
-void graph_step_back(Graph *graph, PlanningStep *step, const Node *node, const Slot *slot,
+void graph_step_back(Graph *graph, PlanningStep *step, const ModeNode *node, const Slot *slot,
                      const Curve *after, Curve *before)
 {
     const Edge *edge = &graph->edges.items[node->first_edge];
@@ -183,7 +183,7 @@ static Outcome take_edge(const Graph *graph, PlanningStep *step, Switching switc
     return outcome;
 }
 
-Outcome graph_choose(const Graph *graph, PlanningStep *step, const Node *node, const Slot *slot,
+Outcome graph_choose(const Graph *graph, PlanningStep *step, const ModeNode *node, const Slot *slot,
                      double soc, const Curve *after, uint32_t *to)
 {
     const Edge *edge = &graph->edges.items[node->first_edge];

@@ -12,14 +12,14 @@ typedef struct Edge {
     uint32_t to; /* counted from the start of the next layer */
 } Edge;
 
-typedef struct Node {
+typedef struct ModeNode {
     Mode mode;
     uint32_t first_edge, edge_count;
-} Node;
+} ModeNode;
 
 typedef struct Graph {
     const Plant *plant;
-    VECTOR(Node) nodes;
+    VECTOR(ModeNode) nodes;
     VECTOR(Edge) edges;
     VECTOR(size_t) layers; /* the first node of each, and then the number of nodes */
     size_t width;          /* of the widest layer */
@@ -50,16 +50,16 @@ static inline size_t graph_layer_size(const Graph *graph, size_t layer)
     return graph->layers.items[layer + 1] - graph->layers.items[layer];
 }
 
-static inline const Node *graph_node(const Graph *graph, size_t layer, size_t index)
+static inline const ModeNode *graph_node(const Graph *graph, size_t layer, size_t index)
 {
     return &graph->nodes.items[graph->layers.items[layer] + index];
 }
 
 /* The future of a node, from those of the next layer. It is empty for a dead end. */
-void graph_step_back(Graph *graph, PlanningStep *step, const Node *node, const Slot *slot,
+void graph_step_back(Graph *graph, PlanningStep *step, const ModeNode *node, const Slot *slot,
                      const Curve *after, Curve *before);
 /* The cheapest way on from a node that is no dead end. */
-Outcome graph_choose(const Graph *graph, PlanningStep *step, const Node *node, const Slot *slot,
+Outcome graph_choose(const Graph *graph, PlanningStep *step, const ModeNode *node, const Slot *slot,
                      double soc, const Curve *after, uint32_t *to);
 /* Puts what was switched into a move that was worked out with the flexible loads as load. */
 void move_set_switching(Move *move, const Plant *plant, const Slot *slot, Switching switching);

@@ -5,7 +5,7 @@
  */
 #include <math.h>
 
-#include "schedule.h"
+#include "placement.h"
 
 /* Caps are tried beyond their rounds while that has taken less work than this. */
 #define LITTLE_WORK 30000
@@ -16,34 +16,34 @@
 #define GOLDEN 0.381966
 #define MAX_GOLDEN_TURNS 24
 
-typedef struct Search {
+typedef struct CourseSearch {
     Problem *problem;
-    Schedule schedule;
+    Placement placement;
     Course best;
-    uint64_t settled[MAX_ROUNDS]; /* the schedules whose best caps are known */
+    uint64_t settled[MAX_ROUNDS]; /* the placements whose best caps are known */
     size_t settled_count, leads;
-} Search;
+} CourseSearch;
 
 /* Caps between which the best may lie, and the least that a course costs under the higher. */
-typedef struct Range {
+typedef struct CapRange {
     double low_kw, high_kw, capped;
-} Range;
+} CapRange;
 
 /* With the loads' slots and the caps as they are. */
-typedef Course Solver(Search *search);
+typedef Course Solver(CourseSearch *search);
 
-static Course solve_whole(Search *search)
+static Course solve_whole(CourseSearch *search)
 {
     return course_solve(search->problem);
 }
 
-static Course solve_apart(Search *search)
+static Course solve_apart(CourseSearch *search)
 {
     return course_solve_apart(search->problem);
 }
 
 /* Each battery leads once from idle, and then from the best course. */
-static Course solve_led(Search *search)
+static Course solve_led(CourseSearch *search)
 {
     size_t count = search->problem->passage.timetable->plant->battery_count, turn = search->leads++;
 
@@ -52,7 +52,7 @@ static Course solve_led(Search *search)
 }
 
 /* What the course under that cap costs with the cap paid in full. */
-static double try_cap(Search *search, Solver *solve, Month *month, double cap_kw)
+static double try_cap(CourseSearch *search, Solver *solve, Month *month, double cap_kw)
 {
     month->cap_kw = cap_kw;
     Course course = solve(search);
@@ -63,7 +63,8 @@ static double try_cap(Search *search, Solver *solve, Month *month, double cap_kw
 }
 
 /* With the loads' slots fixed the cost is convex in the cap, unless prices are negative. */
-static void settle_cap(Search *search, Solver *solve, Month *month, Range range, double trifles)
+static void settle_cap(CourseSearch *search, Solver *solve, Month *month, CapRange range,
+                       double trifles)
 {
     double precision = trifles * problem_trifle(search->problem) / search->problem->step.peak_cost;
     double low = MAX_OF(range.low_kw, month->floor_kw), high = range.high_kw;
@@ -82,8 +83,8 @@ static void settle_cap(Search *search, Solver *solve, Month *month, Range range,
     }
 }
 
-/* False if this schedule has been noted before. */
-static bool note_schedule(Search *search, const Course *course)
+/* False if this placement has been noted before. */
+static bool note_placement(CourseSearch *search, const Course *course)
 {
     uint64_t hash = 0;
 
@@ -98,23 +99,23 @@ static bool note_schedule(Search *search, const Course *course)
 }
 
 /* Places the loads under a cap, and finds the best cap for that. Gives the cost under the first. */
-static double explore_cap(Search *search, Month *month, double cap_kw, Range range)
+static double explore_cap(CourseSearch *search, Month *month, double cap_kw, CapRange range)
 {
     month->cap_kw = cap_kw;
-    Course course = schedule_improve(&search->schedule);
+    Course course = placement_improve(&search->placement);
     double capped = course.capped;
-    bool is_new = note_schedule(search, &course);
+    bool is_new = note_placement(search, &course);
 
     course_keep_better(&search->best, course);
     if (is_new) {
-        schedule_fix(&search->schedule);
+        placement_fix(&search->placement);
         settle_cap(search, solve_whole, month, range, ROUGH);
     }
     return capped;
 }
 
 /* Gives the least that any course can cost with another peak in this month. */
-static double search_month(Search *search, size_t index, int rounds)
+static double search_month(CourseSearch *search, size_t index, int rounds)
 {
     Problem *problem = search->problem;
     Month *month = &problem->months[index];
@@ -122,16 +123,16 @@ static double search_month(Search *search, size_t index, int rounds)
 
     search->settled_count = 0;
     month->cap_kw = INFINITY;
-    Course open = schedule_improve(&search->schedule);
-    Range ranges[MAX_ROUNDS + 1] = { { month->floor_kw, open.peaks_kw[index], open.capped } };
-    Range all = ranges[0];
+    Course open = placement_improve(&search->placement);
+    CapRange ranges[MAX_ROUNDS + 1] = { { month->floor_kw, open.peaks_kw[index], open.capped } };
+    CapRange all = ranges[0];
 
     course_keep_better(&search->best, open);
     if (all.high_kw > all.low_kw)
         explore_cap(search, month, all.low_kw, all);
     for (int count = 1;; count++) {
-        Range *range = ranges;
-        for (Range *other = ranges; other < ranges + count; other++) {
+        CapRange *range = ranges;
+        for (CapRange *other = ranges; other < ranges + count; other++) {
             if (other->capped + price * other->low_kw < range->capped + price * range->low_kw)
                 range = other;
         }
@@ -145,17 +146,18 @@ static double search_month(Search *search, size_t index, int rounds)
             (count > rounds && (rounds == 0 || problem->work > LITTLE_WORK)))
             break;
         double middle = (range->low_kw + range->high_kw) / 2;
-        schedule_follow(&search->schedule, &search->best);
-        ranges[count] = (Range){ range->low_kw, middle, explore_cap(search, month, middle, all) };
+        placement_follow(&search->placement, &search->best);
+        ranges[count] =
+            (CapRange){ range->low_kw, middle, explore_cap(search, month, middle, all) };
         range->low_kw = middle;
     }
     month->cap_kw = search->best.peaks_kw[index];
-    schedule_follow(&search->schedule, &search->best);
+    placement_follow(&search->placement, &search->best);
     return bound;
 }
 
 /* Gives the least that any course can cost, or NaN. */
-static double search_peaks(Search *search, int rounds)
+static double search_peaks(CourseSearch *search, int rounds)
 {
     size_t count = search->problem->month_count;
     double bound = NAN;
@@ -166,7 +168,7 @@ static double search_peaks(Search *search, int rounds)
 }
 
 /* With the loads' slots fixed, tries the caps within `reach_kw` of each month's peak. */
-static void refine(Search *search, Solver *solve, double reach_kw, double trifles)
+static void refine(CourseSearch *search, Solver *solve, double reach_kw, double trifles)
 {
     Problem *problem = search->problem;
 
@@ -174,18 +176,18 @@ static void refine(Search *search, Solver *solve, double reach_kw, double trifle
     for (size_t i = 0; problem->step.peak_cost > 0 && i < problem->month_count; i++) {
         Month *month = &problem->months[i];
         double low = MIN_OF(month->cap_kw, search->best.peaks_kw[i]) - reach_kw;
-        Range near = { low, search->best.peaks_kw[i] + reach_kw, 0 };
+        CapRange near = { low, search->best.peaks_kw[i] + reach_kw, 0 };
         settle_cap(search, solve, month, near, trifles);
         month->cap_kw = search->best.peaks_kw[i];
     }
 }
 
-static void finish(Search *search)
+static void finish(CourseSearch *search)
 {
     Problem *problem = search->problem;
     const Plant *plant = problem->passage.timetable->plant;
 
-    schedule_fix(&search->schedule);
+    placement_fix(&search->placement);
     if (plant->battery_count == 0) {
         refine(search, solve_whole,
                ROUGH * problem_trifle(problem) / MAX_OF(plant->peak_cost, 1e-9), FINE);
@@ -199,7 +201,7 @@ static void finish(Search *search)
     refine(search, solve_led, reach_kw, ROUGH);
 }
 
-static Course search_all(Search *search, int rounds)
+static Course search_all(CourseSearch *search, int rounds)
 {
     Problem *problem = search->problem;
     const Plant *plant = problem->passage.timetable->plant;
@@ -210,7 +212,7 @@ static Course search_all(Search *search, int rounds)
     if (plant->peak_cost > 0)
         bound = search_peaks(search, rounds);
     else
-        search->best = schedule_improve(&search->schedule);
+        search->best = placement_improve(&search->placement);
     problem->step.tolerance = tolerance;
     if (rounds > 0)
         finish(search);
@@ -224,10 +226,10 @@ static Course search_all(Search *search, int rounds)
 Course course_search(Problem *problem, int rounds)
 {
     const Plant *plant = problem->passage.timetable->plant;
-    Search search = { .problem = problem, .schedule = schedule_make(problem, rounds > 0) };
-    bool at_once = search.schedule.whole && plant->peak_cost == 0 && plant->battery_count == 0;
+    CourseSearch search = { .problem = problem, .placement = placement_make(problem, rounds > 0) };
+    bool at_once = search.placement.whole && plant->peak_cost == 0 && plant->battery_count == 0;
     Course course = at_once ? course_solve(problem) : search_all(&search, rounds);
 
-    schedule_deinit(&search.schedule);
+    placement_deinit(&search.placement);
     return course;
 }

@@ -141,7 +141,7 @@ static Timetable timetable_begin(const Plant *plant, const Series *series, const
     const Window *const *quiet = plant->generator.quiet;
 
     for (size_t k = 0; k < plant->flexible_count; k++)
-        timetable.openings[k] = mem_array(series->count, sizeof(Opening));
+        timetable.openings[k] = mem_array(series->count, sizeof(WindowSlot));
     if (!plant_is_island(plant))
         return timetable;
     timetable.quiet = mem_array(series->count, sizeof(bool));
@@ -186,7 +186,7 @@ Timetable timetable_ahead(const Plant *plant, const Series *series, const Presen
             open_window(&timetable, k, &stay,
                         (load->kwh - (open ? state->got_kwh : 0)) * stay_share(&stay));
         }
-        Opening *now = &timetable.openings[k][0];
+        WindowSlot *now = &timetable.openings[k][0];
         if (state->on && state->got_kwh > 0 && now->need > 0) {
             timetable.first.loads[k].left = now->need;
             timetable.first.loads[k].run = MAX_OF(seconds_of(present->time - state->since), 1);
@@ -235,7 +235,7 @@ Freedom timetable_freedom(const Timetable *timetable, size_t slot, const Mode *m
     Freedom freedom = { .may_stop = !mode->running || mode->wait == 0 };
 
     for (size_t k = 0; k < timetable->plant->flexible_count; k++) {
-        const Opening *opening = &timetable->openings[k][slot];
+        const WindowSlot *opening = &timetable->openings[k][slot];
         int32_t left = timetable_left(timetable, slot, mode, k), run = mode->loads[k].run;
         int32_t length = slot_seconds(timetable, slot);
         /* After a break, what is left must make a minimum run too. */

@@ -18,16 +18,16 @@ typedef struct Mode {
 } Mode;
 
 /* A flexible load in one slot. */
-typedef struct Opening {
+typedef struct WindowSlot {
     int32_t need; /* in the window that starts here; -1 if none does */
     int32_t room; /* in this window after this slot */
     int32_t min_run;
-} Opening;
+} WindowSlot;
 
 typedef struct Timetable {
     const Plant *plant;
     const Series *series;
-    Opening *openings[MAX_FLEXIBLE];
+    WindowSlot *openings[MAX_FLEXIBLE];
     bool *quiet;       /* NULL without a generator */
     double start_fine; /* 0 unless the caller sets it */
     Mode first;

@@ -3,18 +3,18 @@
 
 #include "course.h"
 
-typedef struct Schedule {
+typedef struct Placement {
     Problem *problem;
     Mode *modes; /* after each slot */
     bool whole;  /* the graph of all modes is small enough, so that one pass finds the best */
-} Schedule;
+} Placement;
 
 /* Starts with each load as early as it can run. If it is whole, the problem has that graph. */
-Schedule schedule_make(Problem *problem, bool thorough);
-void schedule_deinit(Schedule *schedule);
+Placement placement_make(Problem *problem, bool thorough);
+void placement_deinit(Placement *placement);
 /* Takes the slots of that course. */
-void schedule_follow(Schedule *schedule, const Course *course);
+void placement_follow(Placement *placement, const Course *course);
 /* Moves to the best course under the present caps that it can reach, and gives that. */
-Course schedule_improve(Schedule *schedule);
+Course placement_improve(Placement *placement);
 /* Gives the problem the graph in which the loads keep their slots. */
-void schedule_fix(Schedule *schedule);
+void placement_fix(Placement *placement);

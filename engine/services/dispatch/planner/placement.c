@@ -3,7 +3,7 @@
  * each load alone with full freedom, and then a few together, each within a corridor around its
  * present course.
  */
-#include "schedule.h"
+#include "placement.h"
 
 #define MAX_EDGES ((size_t)2 * 1024 * 1024)
 /* All modes are taken at once while that needs no more edges than this for each slot, or in all. */
@@ -12,33 +12,33 @@
 /* The same for one load; and on an island, where a load that moves may have to take a run along. */
 #define MANY_EDGES 512
 
-void schedule_follow(Schedule *schedule, const Course *course)
+void placement_follow(Placement *placement, const Course *course)
 {
-    const Mode *mode = schedule->problem->passage.roots;
+    const Mode *mode = placement->problem->passage.roots;
 
-    for (size_t i = 0; i < course->plan.moves.count; mode = &schedule->modes[i++])
-        schedule->modes[i] =
-            course_mode_after(schedule->problem, i, mode, &course->plan.moves.items[i]);
+    for (size_t i = 0; i < course->plan.moves.count; mode = &placement->modes[i++])
+        placement->modes[i] =
+            course_mode_after(placement->problem, i, mode, &course->plan.moves.items[i]);
 }
 
 /* Each load runs as early as it can. */
-static void follow_earliest(Schedule *schedule)
+static void follow_earliest(Placement *placement)
 {
-    const Passage *passage = &schedule->problem->passage;
+    const Passage *passage = &placement->problem->passage;
     const Mode *mode = passage->roots;
 
-    for (size_t i = 0; i < passage->count; mode = &schedule->modes[i++]) {
+    for (size_t i = 0; i < passage->count; mode = &placement->modes[i++]) {
         Freedom freedom = timetable_freedom(passage->timetable, passage->first + i, mode);
         Move move = { .flexible = freedom.may_run };
-        schedule->modes[i] = course_mode_after(schedule->problem, i, mode, &move);
+        placement->modes[i] = course_mode_after(placement->problem, i, mode, &move);
     }
 }
 
 /* The graph in which `loads` may stray by `radius`, or by less if that is too much. */
-static void build_corridor(Schedule *schedule, unsigned loads, int32_t radius)
+static void build_corridor(Placement *placement, unsigned loads, int32_t radius)
 {
-    Problem *problem = schedule->problem;
-    Corridor corridor = { .modes = schedule->modes };
+    Problem *problem = placement->problem;
+    Corridor corridor = { .modes = placement->modes };
 
     for (;; radius /= 2) {
         for (size_t k = 0; k < MAX_FLEXIBLE; k++)
@@ -72,23 +72,23 @@ static int32_t radius_for(const Problem *problem, unsigned set)
     return (int32_t)((set & (set - 1) ? MIN_OF(last->end - last->start, DAY) : DAY) / SECOND);
 }
 
-Course schedule_improve(Schedule *schedule)
+Course placement_improve(Placement *placement)
 {
-    Problem *problem = schedule->problem;
+    Problem *problem = placement->problem;
     unsigned sets[1 << MAX_FLEXIBLE], idle = 0;
     size_t loads = problem->passage.timetable->plant->flexible_count;
     unsigned count = list_sets(loads, sets);
     Course course = { 0 };
 
-    if (schedule->whole) {
+    if (placement->whole) {
         graph_build(&problem->graph, &problem->passage, NULL, SIZE_MAX);
         course = course_solve(problem);
-        schedule_follow(schedule, &course);
+        placement_follow(placement, &course);
         return course;
     }
     for (unsigned turn = 0; idle < count && !(turn >= loads && problem_is_spent(problem));
          turn++, idle++) {
-        build_corridor(schedule, sets[turn % count], radius_for(problem, sets[turn % count]));
+        build_corridor(placement, sets[turn % count], radius_for(problem, sets[turn % count]));
         Course next = course_solve(problem);
         if (turn > 0 && next.capped > course.capped - problem_trifle(problem)) {
             plan_deinit(&next.plan);
@@ -96,32 +96,32 @@ Course schedule_improve(Schedule *schedule)
         }
         plan_deinit(&course.plan);
         course = next;
-        schedule_follow(schedule, &course);
+        placement_follow(placement, &course);
         idle = 0;
     }
     return course;
 }
 
-void schedule_fix(Schedule *schedule)
+void placement_fix(Placement *placement)
 {
-    build_corridor(schedule, 0, 0);
+    build_corridor(placement, 0, 0);
 }
 
-Schedule schedule_make(Problem *problem, bool thorough)
+Placement placement_make(Problem *problem, bool thorough)
 {
     const Plant *plant = problem->passage.timetable->plant;
     size_t count = problem->passage.count, loads = plant->flexible_count;
     size_t few =
         (loads == 1 || (plant_is_island(plant) && thorough) ? MANY_EDGES : FEW_EDGES) * count;
-    Schedule schedule = { .problem = problem, .modes = mem_array(count, sizeof(Mode)) };
+    Placement placement = { .problem = problem, .modes = mem_array(count, sizeof(Mode)) };
 
-    schedule.whole = graph_build(&problem->graph, &problem->passage, NULL,
-                                 loads ? MIN_OF(MAX_OF(few, SMALL_GRAPH), MAX_EDGES) : SIZE_MAX);
-    follow_earliest(&schedule);
-    return schedule;
+    placement.whole = graph_build(&problem->graph, &problem->passage, NULL,
+                                  loads ? MIN_OF(MAX_OF(few, SMALL_GRAPH), MAX_EDGES) : SIZE_MAX);
+    follow_earliest(&placement);
+    return placement;
 }
 
-void schedule_deinit(Schedule *schedule)
+void placement_deinit(Placement *placement)
 {
-    free(schedule->modes);
+    free(placement->modes);
 }
