@@ -207,6 +207,8 @@ static void add_idle_rules(const Fixture *fixture, Buffer *text)
         if ((!missing && !error) || shown++ >= 8 ||
             json_unpack(rule, "{ss ss}", "kind", &kind, "name", &name) != 0)
             continue;
+        if (json_is_true(json_object_get(rule, "interlock")))
+            kind = "interlock";
         if (error)
             buffer_printf(text, "\n%s", error);
         else

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "wattloop/base/fields.h"
+#include "wattloop/rules/load_check.h"
 #include "wattloop/rules/rules.h"
 #include "wattloop/runtime/alarm_care.h"
 #include "wattloop/services/inputs.h"
@@ -178,6 +179,16 @@ static Value value_now(const Fixture *fixture, TagId id)
     return tag->quality == QUALITY_GOOD ? tag->value : VALUE_NONE;
 }
 
+static const char *word_for(const Fixture *fixture, const char *name)
+{
+    TaskOutline task;
+
+    for (size_t i = 0; rules_outline(fixture->site->rules, i, &task); i++)
+        if (task.kind == TASK_RULE && strcmp(task.name, name) == 0)
+            return task.word;
+    return "rule";
+}
+
 static void add_reasons(Fixture *fixture, const char *name)
 {
     json_t *outputs = engine_describe_outputs(fixture->engine), *output, *item;
@@ -191,10 +202,12 @@ static void add_reasons(Fixture *fixture, const char *name)
         json_object_foreach (json_object_get(output, "inputs"), key, item)
             buffer_printf(&fixture->details, "\n  it read %s = %s", key,
                           value_text(value_from_json(item)).text);
-        json_array_foreach (json_object_get(output, "lost"), rank, item)
-            buffer_printf(&fixture->details, "\n  rule \"%s\" asks for %s, and loses",
-                          json_string_value(json_object_get(item, "rule")),
+        json_array_foreach (json_object_get(output, "lost"), rank, item) {
+            const char *rule = json_string_value(json_object_get(item, "rule"));
+            buffer_printf(&fixture->details, "\n  %s \"%s\" asks for %s, and loses",
+                          word_for(fixture, rule), rule,
                           value_text(value_from_json(json_object_get(item, "value"))).text);
+        }
     }
     json_decref(outputs);
 }
@@ -284,14 +297,14 @@ static int step_expect_explanation(lua_State *lua)
     const char *expected = text_argument(lua, 2), *text = NULL;
 
     step_explanation(lua);
+    const char *name = lua_tostring(lua, 1), *word = word_for(settled(lua), name);
     if (lua_istable(lua, -1) && lua_getfield(lua, -1, "text") == LUA_TSTRING)
         text = lua_tostring(lua, -1);
     if (!text)
-        fixture_fail(lua, "rule \"%s\": expected \"%s\", but it explains nothing",
-                     lua_tostring(lua, 1), expected);
+        fixture_fail(lua, "%s \"%s\": expected \"%s\", but it explains nothing", word, name,
+                     expected);
     if (!strstr(text, expected))
-        fixture_fail(lua, "rule \"%s\": expected \"%s\" in \"%s\"", lua_tostring(lua, 1), expected,
-                     text);
+        fixture_fail(lua, "%s \"%s\": expected \"%s\" in \"%s\"", word, name, expected, text);
     return 0;
 }
 

@@ -34,6 +34,19 @@ def test_a_failure_tells_time_expected_found_and_rule(save):
         assert part in report
 
 
+def test_a_failure_calls_an_interlock_by_its_name(save):
+    site = save(SITE + """
+        interlock "first" { priority = 1, run = function() demand("battery.setpoint", 0) end }
+        interlock "second" { run = function() demand("battery.setpoint", 5) end }
+        interlock "blind" { run = function() print(tags.solar.soc) end }""")
+    steps = save("""scenario("a", function(t) t.expect("battery.setpoint", 9) end)
+                    scenario("b", function(t) t.expect_explanation("first", "x") end)""", "s.lua")
+    report = wattloop("test", site, steps, status=1).stdout
+    for part in ['Interlock "first" holds', 'interlock "second" asks for 5',
+                 'interlock "blind" is waiting', 'interlock "first": expected "x"']:
+        assert part in report
+
+
 @pytest.mark.parametrize("steps, advice", [
     ('t.expect("battery.setpoint", 800)', 'rule "support" is waiting for solar.soc'),
     ('t.set("solar.sco", 1)', 'mean "solar.soc"'),
