@@ -15,7 +15,8 @@ device "meter" { driver = "sdm630", serial = env "METERS", unit = 1, label = "Gr
 -- Wired so that output is positive.
 device "solar" { driver = "sdm120", serial = env "METERS", unit = 2, baud = 9600, label = "Solar meter" }
 
-device "io" { driver = "relay_board", serial = env "METERS", unit = 3, relays = 1, inputs = 0, label = "Boiler relay" }
+device "io" { driver = "relay_board", serial = env "METERS", unit = 3, relays = 1, inputs = 0, label = "Relay board" }
+label "io.relay1" "Boiler"
 
 webhook "ops" { url = env "OPS_URL" }
 
