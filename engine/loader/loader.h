@@ -74,6 +74,8 @@ void new_words_follow(Loader *loader, const SourceFile *source);
 bool loader_verify(Loader *loader, Error *error);
 /* Adds to the site's warnings. It needs the variables as loading has left them. */
 void loader_review(Loader *loader);
+/* Adds to the error of a site that did not load, if forgotten quotes may be its cause. */
+void loader_review_failure(Loader *loader, Error *error);
 void loader_note(const Loader *loader, const char *text);
 /* For a site that loads all the same. The warning is placed as by loader_place. */
 void loader_warn(const Loader *loader, const Declaration *declaration, Error *warning);

@@ -306,6 +306,19 @@ static void read_the_rest(Review *review, size_t file)
     }
 }
 
+static void read_settings(Review *review, size_t file)
+{
+    const Tree *tree = &review->trees.items[file];
+
+    review->call = &(Activation){ .file = file };
+    for (size_t i = 1; i < tree->nodes.count; i++) {
+        Node *node = tree->nodes.items[i];
+        if (node->kind == NODE_FIELD && !node->nested && is_word(node->a))
+            review_setting(review, node);
+    }
+    review->call = NULL;
+}
+
 static void list_alarms(Review *review, json_t *names)
 {
     for (lua_pushnil(review->lua); lua_next(review->lua, AT_ALARMS); lua_pop(review->lua, 1))
@@ -322,6 +335,10 @@ static int read_site(lua_State *lua)
         lua_newtable(lua);
     review_spend(review, 1);
     learn_files(review);
+    for (size_t i = 0; i < review->trees.count; i++)
+        read_settings(review, i);
+    if (review->failure)
+        return 0;
     review_learn_signatures(review);
     read_tasks(review, true);
     read_tasks(review, false);
@@ -358,8 +375,29 @@ static void report(Review *review)
                            warning->line, warning->text);
             last = warning;
         }
-        free(warning->text);
     }
+}
+
+static void review_deinit(Review *review)
+{
+    for (size_t i = 0; i < review->trees.count; i++)
+        tree_deinit(&review->trees.items[i]);
+    for (size_t i = 0; i < review->warnings.count; i++)
+        free(review->warnings.items[i].text);
+    free(review->trees.items);
+    free(review->warnings.items);
+}
+
+void loader_review_failure(Loader *loader, Error *error)
+{
+    Sandbox *sandbox = rules_sandbox(loader->site->rules);
+    Review review = {
+        .loader = loader, .site = loader->site, .lua = sandbox_lua(sandbox), .failure = error
+    };
+    Error unused;
+
+    sandbox_protect(sandbox, read_site, &review, REVIEW_BUDGET, &unused);
+    review_deinit(&review);
 }
 
 void loader_review(Loader *loader)
@@ -375,8 +413,5 @@ void loader_review(Loader *loader)
                 ? "there may be more warnings; mend these, and check again"
                 : "the rules are too large to be read to the end, so a mistake may go unseen");
     report(&review);
-    for (size_t i = 0; i < review.trees.count; i++)
-        tree_deinit(&review.trees.items[i]);
-    free(review.trees.items);
-    free(review.warnings.items);
+    review_deinit(&review);
 }

@@ -62,6 +62,7 @@ typedef struct Review {
     lua_State *lua;
     VECTOR(Tree) trees; /* by source */
     VECTOR(Warning) warnings;
+    Error *failure;          /* why the site did not load, or NULL */
     const TaskOutline *task; /* NULL in a function that no task was seen to call */
     Activation *call;
     int depth, conditions;
@@ -103,6 +104,8 @@ bool review_comma(Review *review, Node *list);
 /* review_names.c. Those that read push one value. `tested` allows an optional global. */
 void review_name(Review *review, Node *node, bool tested);
 void review_index(Review *review, Node *node);
+/* A `key = value` outside any function. Pushes nothing. */
+void review_setting(Review *review, Node *field);
 /* Replaces a table and a key, on top of the stack, with what it holds there. */
 void review_field(Review *review, Node *node);
 /* Takes the value on top of the stack. */

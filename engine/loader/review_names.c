@@ -144,6 +144,44 @@ static void check_undefined(Review *review, Node *node, bool tested)
         review_warn(review, node, "%s; if it is text, put it in quotes", error.text);
 }
 
+static bool is_undefined(const Review *review, const Node *node)
+{
+    return node->kind == NODE_NAME && !node->a && !review->reaches_global &&
+           !review_has(review, AT_GLOBALS, node->token) &&
+           !review_has(review, AT_DEFINED, node->token);
+}
+
+static bool mentions(const char *text, Token word)
+{
+    for (size_t length; *text; text += length ? length : 1) {
+        length = strspn(text, "abcdefghijklmnopqrstuvwxyz0123456789_");
+        if (length == word.length && memcmp(text, word.text, length) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* To Lua, `parity = even` is no setting at all. The name is not quoted, as it may be a secret. */
+void review_setting(Review *review, Node *field)
+{
+    if (!is_undefined(review, field->b))
+        return;
+    Token key = field->a->token;
+    Suggestion near = nearest_variable(review, quote(field->b).text, true);
+    const char *advice = advice_on(field->b) ? advice_on(field->b) : "put text in quotes";
+    Error cause;
+
+    error_format(&cause, "", "`%.*s` is given a name that is not defined%s%s", TOKEN_TEXT(key),
+                 near.text[0] ? "" : "; ", near.text[0] ? near.text : advice);
+    if (!review->failure) {
+        review_warn(review, field->b, "%s", cause.text);
+    } else if (mentions(review->failure->text, key)) {
+        error_reword(review->failure, "%s (line %d: %s)", review->failure->text,
+                     field->b->token.line, cause.text);
+        luaL_error(review->lua, "enough");
+    }
+}
+
 static void read_global(Review *review, Node *node, bool tested)
 {
     lua_State *lua = review->lua;

@@ -296,8 +296,11 @@ static Site *load(Site *site, SiteOptions options, ProfileSet *profiles, bool ve
     Loader loader = { .site = site, .options = options, .profiles = profiles };
     if (verify)
         rules_prepare_check(site->rules);
-    bool ok = loader_run_files(&loader, error) && resolve(&loader, error) &&
-              (!verify || loader_verify(&loader, error));
+    bool ok = loader_run_files(&loader, error) && resolve(&loader, error);
+
+    if (!ok)
+        loader_review_failure(&loader, error);
+    ok = ok && (!verify || loader_verify(&loader, error));
 
     loader_deinit(&loader);
     if (!ok)

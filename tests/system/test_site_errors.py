@@ -61,6 +61,9 @@ MISTAKES = [
     ('output "battery.soc" { max = 1 }', 4, "read-only"),
     ('alarms "fire.f01_ac_power_fial" { severity = "off" }', 4, 'mean "fire.f01_ac_power_fail"'),
     ('webhook "w" { url = env "NOT_SET_ANYWHERE" }', 4, "NOT_SET_ANYWHERE is not set"),
+    ('device "d" {\n driver = dingo }', 5, "(line 5: `driver` is given a name that is not defined"),
+    ('require "wattloop.time_of_use" "t" { battery = battery }', 4, "put text in quotes"),
+    ('scenario("s", function(t) end)', 4, "run scenarios with `wattloop test SITE FILE`"),
     ('include "missing.lua"', 4, "No such file"),
     ('include "site.lua"', 4, "includes itself"),
     ('require "wattloop.nonsense"', 4, "rule library has no"),
@@ -95,6 +98,12 @@ def test_what_only_looks_wrong_is_accepted(save, text):
 def test_a_syntax_error_quotes_no_secret(save, text):
     errors = wattloop("check", save('webhook "ops" { ' + text + "\n"), status=1).stderr
     assert "site.lua:1:" in errors and "hunter2" not in errors
+
+
+def test_a_secret_without_quotes_is_not_shown(save):
+    site = save('webhook "ops" { url = "http://127.0.0.1:1", secret = hunter2 }')
+    errors = wattloop("check", site).stderr
+    assert "`secret` is given a name that is not defined" in errors and "hunter2" not in errors
 
 
 def test_a_rule_that_always_fails_is_a_warning(save):

@@ -57,6 +57,8 @@ bool rules_explain_global(const Rules *rules, const char *name, Error *error)
     else if (is_library_part(name))
         error_format(error, "", "; put this line above it: local %s = require \"wattloop.%s\"",
                      name, name);
+    else if (strcmp(name, "scenario") == 0)
+        error_format(error, "", " in a site; run scenarios with `wattloop test SITE FILE`");
     else if (near.text[0] && near.distance <= 2)
         error_format(error, name, "%s", near.text);
     else
