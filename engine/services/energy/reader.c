@@ -12,7 +12,7 @@ static bool open_to_read(Database *db, const char *folder)
         database_fail(db, FAULT_DISK,
                       "no energy accounts are kept here. Check --state. They begin when this "
                       "release first runs a site that has a power flow; if the dashboard shows "
-"none, name the meter, as in dashboard { grid = \"main.power\" }");
+                      "none, name the meter, as in dashboard { grid = \"main.power\" }");
     return database_script(db, "BEGIN");
 }
 
