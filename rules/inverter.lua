@@ -1,5 +1,6 @@
 -- An inverter that a part holds back through its limit. Not for use in a site.
 
+local tools = ...
 local options = require "wattloop.options"
 
 local inverter = {}
@@ -19,7 +20,17 @@ local function limit_value(given, power)
   return given.percent and percent or percent * given.rated_power / 100
 end
 
+-- Taken for watts, 100 % would all but stop the inverter.
+local function check_unit(given)
+  local unit = tools.watts(given.limit) and tools.unit(given.limit)
+  if unit == (given.percent and "W" or "%") then
+    tools.warn("inverter", ("inverter: %s is in %s, so %s percent = true"):format(
+      given.limit, unit, given.percent and "leave out" or "give"))
+  end
+end
+
 function inverter.declare(given, part)
+  part.finally(function() check_unit(given) end)
   part.need { tag = given.limit, demand = limit_value(given, 0) }
   part.need { tag = given.limit, demand = limit_value(given, given.rated_power) }
 end

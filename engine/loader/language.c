@@ -303,6 +303,18 @@ static int call_refuse(lua_State *lua)
     return lua_error(lua);
 }
 
+/* warn(word, text): as `refuse`, but the site loads. */
+static int call_warn(lua_State *lua)
+{
+    const Loader *loader = loader_of(lua, "this call");
+    Declaration here = declaration_here(lua, loader, "");
+    Error warning;
+
+    error_format(&warning, luaL_checkstring(lua, 1), "%s", luaL_checkstring(lua, 2));
+    loader_warn(loader, &here, &warning);
+    return 0;
+}
+
 /* finally(call): runs it when all the site's files have run, as if from this line. */
 static int call_finally(lua_State *lua)
 {
@@ -334,6 +346,7 @@ static bool run_deferred(Loader *loader, Error *error)
 /* A module of the library gets these as `...`, so that they are no part of the owner's language. */
 static const luaL_Reg library_tools[] = { { "suggest", call_suggest },
                                           { "refuse", call_refuse },
+                                          { "warn", call_warn },
                                           { "finally", call_finally },
                                           { NULL, NULL } };
 

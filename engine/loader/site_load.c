@@ -56,7 +56,8 @@ bool loader_place(const Loader *loader, const Declaration *declaration, Error *e
     int line = loader_blame(loader, declaration, error);
 
     explain_unset(declaration, error);
-
+    if (!*declaration->keyword)
+        return error_prefix(error, "%s:%d: ", declaration->file, line);
     return error_prefix(error, "%s:%d: %s%s%s%s: ", declaration->file, line, declaration->keyword,
                         name ? " \"" : "", name ? name : "", name ? "\"" : "");
 }

@@ -41,6 +41,10 @@ FAULTS = [
     (rule("@relay1 = true"), 'demand("io.relay1", value)'),
     (rule("@retain.n = retain.n + 1"), "(retain.n or 0)"),
     (rule("@sleep(5)"), "on_delay"),
+    ('device "pv" { driver = "sunspec", tcp = "127.0.0.1:4", control = true }\n'
+     'require "wattloop.zero_export" "z" { grid = "pv.meter_power", batteries = "battery",\n'
+     'max_power = 800,\n@inverter = { power = "pv.power", limit = "pv.pv_limit", rated_power = 900,'
+     ' percent = true } }', "pv.pv_limit is in W, so leave out percent = true"),
     ('device "pv" { driver = "sunspec", tcp = "127.0.0.1:4",\n@control = True }', "write true"),
     ('@webhook "w" { url = "http://127.0.0.1:4", format = ntfy }', "put text in quotes"),
     ('local delay = 5\n@alarms "*" { delay = dellay }', 'did you mean "delay"'),

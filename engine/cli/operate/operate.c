@@ -158,7 +158,7 @@ Phrase phrase_explanation(const json_t *explanation)
 
     return phrase(
         "%s%s%s", text_of(explanation, "text"),
-        json_is_string(ends) ? phrase(" That ends %s.", phrase_relative(ends).text).text : "",
+        json_is_string(ends) ? phrase(" This state ends %s.", phrase_relative(ends).text).text : "",
         overruled ? phrase(" It is overruled on %s.", json_string_value(overruled)).text : "");
 }
 
