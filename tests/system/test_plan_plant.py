@@ -102,6 +102,12 @@ def test_a_window_that_is_too_short_is_named_and_filled(tmp_path):
     assert [i for i, slot in enumerate(result["slots"]) if slot["flexible"][1]] == [10, 11, 12]
 
 
+def test_a_flexible_load_in_watts_gets_a_warning(tmp_path):
+    series = write_series(tmp_path / "series.csv", [Row(1, 0.2, 0)] * 24)
+    for load, warned in ("2000/6", True), ("22/6", False):
+        assert ("not W" in wattloop("plan", *flags(series=series, flexible=load)).stderr) == warned
+
+
 def test_windows_follow_the_clock_and_one_that_is_cut_gets_its_share(tmp_path):
     """The clocks go forward in the night to 29 March. It needs no battery."""
     saturday = datetime(2026, 3, 27, 23, tzinfo=timezone.utc)

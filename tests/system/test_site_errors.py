@@ -65,7 +65,7 @@ MISTAKES = [
     ('require "wattloop.time_of_use" "t" { battery = battery }', 4, "put text in quotes"),
     ('scenario("s", function(t) end)', 4, "run scenarios with `wattloop test SITE FILE`"),
     ('for _, name in ipairs { "a", "b" } do flexible(name) {\n'
-     'output = "battery.setpoint", on = 1, off = 0, power = 900, energy_kwh = 1 } end', 5,
+     'output = "battery.setpoint", on = 1, off = 0, power = 900, energy_kwh = 1 } end', 4,
      'is the output of flexible "a" too'),
     ('include "missing.lua"', 4, "No such file"),
     ('include "site.lua"', 4, "includes itself"),

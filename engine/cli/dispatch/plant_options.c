@@ -208,7 +208,10 @@ static bool take_flexible(PlanInputs *inputs, Error *error)
             return error_set(error, "--flexible may be given at most %d times", MAX_FLEXIBLE);
         /* Less than a minute's running, where a slot is at least five. */
         if (numbers[0] > 60 * numbers[1])
-            fprintf(stderr, "warning: --flexible %s is a load of %g kW, and gets a whole slot; its power is in kW, not W\n", text, numbers[0]);
+            fprintf(stderr,
+                    "warning: --flexible %s is a load of %g kW, and gets a whole slot; its power "
+                    "is in kW, not W\n",
+                    text, numbers[0]);
         Flexible *load = &inputs->plant.flexible[inputs->plant.flexible_count++];
         *load = (Flexible){ .kw = numbers[0], .kwh = numbers[1], .min_run = min_run };
         if (*rest && !take_window(inputs, "flexible", rest, &load->window, error))
