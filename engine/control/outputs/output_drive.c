@@ -46,6 +46,18 @@ bool output_in_place(const Output *output)
            (holds(output, output->target) || within_deadband(output, output->target));
 }
 
+/* A stand-in has every tag. */
+static bool is_lacking(const Output *output)
+{
+    return output->device->links->has_tag && site_device_lacks(output->device, output->tag);
+}
+
+/* The site itself says that the device lacks it. */
+static bool is_unfitted(const Output *output)
+{
+    return is_lacking(output) && !site_check_fitted(output->outputs->site, output->tag, NULL);
+}
+
 /* Whether the device is there, and has had the time to tell what the tag holds. */
 static bool ready(Output *output)
 {
@@ -55,7 +67,7 @@ static bool ready(Output *output)
     if (!output->device->online)
         return false;
     if (tag->quality == QUALITY_GOOD || tag->quality == QUALITY_INVALID || tag->spec->write_only ||
-        !output->device->links->polls) {
+        !output->device->links->polls || is_unfitted(output)) {
         output->unread_since = 0;
         return true;
     }
@@ -98,12 +110,6 @@ static void note_held_value(Output *output)
         return;
     value_keep(&output->extras->held, tag_of(output)->value);
     output_save_held(output);
-}
-
-/* A stand-in has every tag. */
-static bool is_lacking(const Output *output)
-{
-    return output->device->links->has_tag && site_device_lacks(output->device, output->tag);
 }
 
 static void claim(Output *output)
@@ -224,7 +230,7 @@ static void hold(Output *output)
 static bool already_released(const Output *output)
 {
     /* Release 0.1.0 claimed relays that the board does not have. */
-    if (is_lacking(output) && !site_check_fitted(output->outputs->site, output->tag, NULL))
+    if (is_unfitted(output))
         return true;
     if (output_spec(output)->output)
         return false;
