@@ -37,13 +37,16 @@ local function list(field)
 end
 require("wattloop.options").part = function(_, schema) list(schema) end
 require "wattloop.%s"
-error(table.concat(keys, " "))
+table.sort(keys)
+error(table.concat(keys, " ", %s))
 """
 
 
 @pytest.mark.parametrize("part", PARTS)
 def test_each_option_is_in_the_manual_and_the_editors_definitions(save, part):
-    listing = wattloop("check", save(LIST_OPTIONS % part), status=1).stderr
+    # In halves, since a long error is cut.
+    listing = "".join(wattloop("check", save(LIST_OPTIONS % (part, half)), status=1).stderr
+                      for half in ("1, #keys // 2", "#keys // 2 + 1"))
     options = set(re.findall(r"\+(\w+)", listing))
     folder = ROOT / "rules/definitions"
     definitions = (folder / f"{part}.d.lua").read_text()
