@@ -1,7 +1,8 @@
 /*
  * Replays a site's past, and hands the controller only what it would have known at the time. Short
- * slots share one policy for an hour, and the others have one each. A policy holds for any SOC, so
- * where the site has no other state, the policies of the coming days are made ahead, on all cores.
+ * slots on a grid share one policy for an hour, and the others have one each. A policy holds for
+ * any SOC, so where the site has no other state, the policies of the coming days are made ahead, on
+ * all cores.
  */
 #include <math.h>
 #include <stdatomic.h>
@@ -29,11 +30,14 @@ typedef struct Backtesting {
     atomic_size_t taken;
 } Backtesting;
 
-static WallTime end_of_life(const Slot *slot, WallTime time)
+static WallTime end_of_life(const Backtesting *run, size_t index, WallTime time)
 {
+    const Slot *slot = &run->period.items[index];
     WallTime end = time - time % POLICY_LIFE + POLICY_LIFE;
 
-    return 2 * (slot->end - slot->start) >= POLICY_LIFE ? MIN_OF(slot->end, end) : end;
+    return plant_is_island(&run->outlook.plant) || 2 * (slot->end - slot->start) >= POLICY_LIFE
+               ? MIN_OF(slot->end, end)
+               : end;
 }
 
 static Policy *make_policy(const Backtesting *run, size_t slot, WallTime time)
@@ -50,8 +54,7 @@ static Policy *make_policy(const Backtesting *run, size_t slot, WallTime time)
         prices.items[i].load_kw = prices.items[i].pv_kw = NAN;
     outlook.history = &past;
     outlook.prices = &prices;
-    Policy *policy =
-        policy_new_until(&outlook, &present, end_of_life(&run->period.items[slot], time));
+    Policy *policy = policy_new_until(&outlook, &present, end_of_life(run, slot, time));
     series_deinit(&prices);
     return policy;
 }
@@ -76,7 +79,7 @@ static void start_batch(Backtesting *run, size_t slot, WallTime time)
             continue;
         run->batch[run->batch_count++] =
             (PolicyRequest){ slot, run->period.items[slot].start, NULL };
-        time = end_of_life(&run->period.items[slot], run->period.items[slot].start);
+        time = end_of_life(run, slot, run->period.items[slot].start);
     }
     atomic_store(&run->taken, 0);
     while (count + 1 < MIN_OF(uv_available_parallelism(), MAX_THREADS) &&

@@ -321,7 +321,9 @@ Policy *policy_new_until(const Outlook *outlook, const Present *present, WallTim
     policy->plant = outlook->plant;
     policy->plant.flexible_count = 0;
     policy->priced = MIN_OF(priced, series_find(&fine, until - 1) + 1);
-    policy->horizon = horizon_merged(&fine, until == NEVER ? fine.count : policy->priced);
+    /* If later runs could only be whole hours, a generator would be started too soon. */
+    bool merges = until != NEVER && !plant_is_island(&outlook->plant);
+    policy->horizon = horizon_merged(&fine, merges ? policy->priced : fine.count);
     policy->loads = mem_array(policy->priced, sizeof(unsigned));
     policy->loads_kw = mem_array(policy->horizon.count, sizeof(double));
     solve(policy, outlook, present, &fine, until == NEVER);
