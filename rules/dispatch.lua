@@ -185,6 +185,7 @@ end
 
 return options.part("dispatch", schema, function(o, part)
   check_options(o, part)
+  part.take_planner ""
   local own = o.batteries and pool.complete(o, part) or complete_battery(o, part)
   local bank = batteries.join(part, batteries.PLANNED, o.priority, own,
     { meter = o.grid and table.concat(o.grid, " + ") })

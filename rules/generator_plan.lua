@@ -30,6 +30,7 @@ end
 function plan.declare(o, part)
   local p = o.plan
   part.check(o.soc, "plan", "plan needs soc: it names the bank's tag, and the levels for when there is no plan")
+  part.take_planner "plan"
   p.reserve = p.reserve or o.soc.start_at
   part.check(type(p.reserve) ~= "number" or type(o.soc.start_at) ~= "number" or p.reserve >= o.soc.start_at, "plan",
     "plan.reserve (%s) must not be below soc.start_at (%s), which starts the generator whatever the plan says",

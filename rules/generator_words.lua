@@ -125,6 +125,6 @@ return function(o, s, now, asked)
   end
   if o.plan and not now.planned then
     explain(("There is no plan, since %s, so the fixed levels apply."):format(
-      calls.reading "plan.problem" or "the first one is being made"))
+      calls.reading "plan.problem" or "it is still being made"))
   end
 end

@@ -211,6 +211,8 @@ function options.priority(default)
   return options.number { min = -1000000, max = 1000000, whole = true, default = default }
 end
 
+local planner_owner
+
 -- What a part's `build` gets. `part.finally(call)` puts a call off until the site's files have run.
 local function new_part(name, place)
   local part = { name = name, finally = tools.finally }
@@ -239,6 +241,12 @@ local function new_part(name, place)
   function part.setting(suffix, declaration)
     setting(name .. "_" .. suffix)(declaration)
     need(place, { tag = ("settings.%s_%s"):format(name, suffix) })
+  end
+
+  -- For a part that declares the planner.
+  function part.take_planner(key)
+    part.check(not planner_owner, key, "a site has one plan, and %s has it", planner_owner)
+    planner_owner = place.title
   end
 
   -- Declares the computed tag NAME.suffix, unless the site turns out to have one of that name.

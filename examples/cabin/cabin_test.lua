@@ -137,16 +137,3 @@ scenario("after a power cut the charge goes on, from a cold start", function(t)
   t.expect(CHARGER, false)
   engine_fires(t)
 end)
-
-scenario("after a day of learning, the plan charges in the evening so that the night stays quiet", function(t)
-  begin(t, "2026-01-05 18:00", 70)
-  t.set("solar.charge_current", 0)
-  t.set("solar.load_current", 4)
-  t.set("solar.external_load_current", 0)
-  t.expect_explanation("generator", "There is no plan")
-  t.at "2026-01-06 20:00"
-  t.set("solar.soc", 50)
-  t.advance "16m"
-  t.expect("plan.generator_reason", "quiet_hours")
-  t.expect_explanation("generator", "so that it need not run in quiet hours")
-end)

@@ -82,7 +82,8 @@ generator "generator" {
   voltage = { tag = "solar.battery_voltage", start_at = 23.2, stop_at = 28.2, quiet_start_at = 22.6 },
   quiet = "22:00-07:00",
   -- After a day of learning it runs when that burns least. Until then, and as a backstop, the levels above apply.
-  plan = { capacity_kwh = 2.4, load = "bank.load", pv = "bank.solar", power = 1500, full_every = "14d" },
+  plan = { capacity_kwh = 2.4, load = "bank.load", pv = "bank.solar", full_every = "14d" },
+  power = 1500,
   fuel = { idle = 0.2, per_kwh = 0.35, start = 0.05 },
   max_run = "6h",
   lockout = "6h", -- nobody may be there to reset a failed start

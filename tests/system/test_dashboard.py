@@ -9,10 +9,11 @@ from datetime import date, timedelta
 
 import pytest
 from selenium.webdriver.common.keys import Keys
-from support import wait_until
+from support import ROOT, wait_until
 from support.api import HTTP, SETTINGS, SOC, TOKEN, Cabin, Client
 from support.bench_device import BenchDevice
 from support.browser import ALIAS, PAGES, Browser
+from support.console import Site
 from support.peers import GIVEN_BACK, dingo_registers, duravolt_registers
 
 NAME, AC_POWER, CONTROL, MODE, CHARGE, DISCHARGE = 31000, 32202, 42000, 42010, 42020, 42021
@@ -289,6 +290,40 @@ def test_the_plan_says_what_happens_under_an_override(page, peer, start, save):
     page.wait_for("Now Discharging at about 800 W; the plan has it charging at 2.00 kW")
     page.wait_for("The battery is discharging at 800 W, and not as planned. An override holds",
                   ".banner")
+
+
+def test_the_cabins_plan_says_when_the_generator_will_run_and_why(page, start, monkeypatch,
+                                                                  tmp_path):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    cabin = Site(start, ROOT / "examples/cabin/site.lua", "--set", "plant.sun=0")
+    address = re.search(r"Dashboard +(\S+)#", cabin.process.stdout)[1]
+    page.open(f"{address}#/plan")
+    page.wait_for("To keep the bank above its reserve", "[aria-label$='generator will run']")
+    page.wait_for("Expected fuel")
+
+
+def test_the_plan_shows_flexible_loads_the_peak_and_what_is_held_back(page, start, monkeypatch,
+                                                                      save, tmp_path):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    home = Site(start, save("""
+        device "east" { driver = "duravolt", tcp = "east.example:502" }
+        device "west" { driver = "duravolt", tcp = "west.example:502" }
+        device "meter" { driver = "sdm630", tcp = "meter.example:502" }
+        device "pv" { driver = "sunspec", tcp = "pv.example:502", control = true }
+        device "io" { driver = "relay_board", tcp = "io.example:502" }
+        prices { tariff = { buy = 0.2, sell = -0.05 } }
+        require "wattloop.dispatch" "home" {
+          batteries = { "east", "west" }, capacity_kwh = 2, power = 500, grid = "meter.power",
+          inverter = { power = "pv.power", limit = "pv.pv_limit", rated_power = 5000 },
+          peak_cost = 4, peak_kw = 2.5,
+        }
+        flexible "boiler" { output = "io.relay1", power = 1000, energy_kwh = 0.2 }"""))
+    page.open(re.search(r"Dashboard +(\S+)#", home.process.stdout)[1] + "#/plan")
+    page.wait_for("of 0.2 kWh so far", "[aria-label='Flexible loads']")
+    page.wait_for("that the battery cannot take", "[aria-label='Solar held back']")
+    page.wait_for("the plan keeps to 2.50 kW")
+    page.wait_for("2 batteries, planned as one")
+    page.wait_for("since exporting costs money", "[data-part=home]")
 
 
 def test_the_demo_fills_each_page_and_fits_a_phone(page, start, monkeypatch, tmp_path):

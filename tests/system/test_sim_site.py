@@ -150,8 +150,9 @@ def test_a_hybrid_covers_the_load_of_the_plant(start, save, driver):
 def test_the_generator_runs_and_charges_the_bank(start, save):
     cabin = ROOT / "examples/cabin"
     save((cabin / "site_plant.lua").read_text().replace("2.4", "0.024"), "site_plant.lua")
-    site = Site(start, save((cabin / "site.lua").read_text()), "--set", "solar.soc=50",
-                "--set", "plant.sun=0")
+    # In the evening, a plan would start it by itself.
+    unplanned = (cabin / "site.lua").read_text().replace("  plan = ", "  -- plan = ")
+    site = Site(start, save(unplanned), "--set", "solar.soc=50", "--set", "plant.sun=0")
     site.wait_within("solar.soc", 1, 49)
     assert site.order("io.input1") == "io: input1 = false"
     for relay in ("io.relay1=true", "io.relay2=true"):

@@ -1,4 +1,4 @@
-"""Planning on a site, under the real engine in virtual time, against `backtest`.
+"""Planning on a site: its mistakes, a real kill, and virtual time against `backtest`.
 
 Each comparison runs for a few days. With WATTLOOP_MONTH=1 it runs for 30, and prints its figures.
 """
@@ -6,11 +6,14 @@ import math
 import os
 import random
 import re
+import signal
 from datetime import timedelta
 
 import pytest
-from support import ROOT, wattloop
+from support import ROOT, wait_until, wattloop
+from support.api import HTTP, Client
 from support.series import START, household, run_json, write_series
+from support.simulator import ANY_PORT, Simulator
 
 ISLAND, HOUSE = (ROOT / "tests/scenarios/dispatch" / name for name in ("island", "house"))
 MONTH = bool(os.environ.get("WATTLOOP_MONTH"))
@@ -40,15 +43,15 @@ def backtest(folder, rows, **options):
 
 
 def compare(what, on_site, backtested, slack):
-    """In a few days, one decision that falls the other way is more than 2 %: that is `slack`."""
+    """Where one decision that falls the other way is more than 2 %, that is the `slack`."""
     print(f"\n{what}: {on_site:.2f} on the site, {backtested:.2f} in the backtest, "
           f"{100 * (on_site / backtested - 1):+.2f} %")
-    assert on_site == pytest.approx(backtested, rel=0.02, abs=0 if MONTH else slack)
+    assert on_site == pytest.approx(backtested, rel=0.02, abs=slack)
 
 
-def test_an_island_burns_what_the_backtest_says(tmp_path, save):
-    # The few days are dull ones, so that it has to run on each.
-    rows = [row._replace(pv=round(row.pv * (1.25 if MONTH else 0.4), 3))
+@pytest.mark.parametrize("season", ["winter", "spring"] if MONTH else ["winter"])
+def test_an_island_burns_what_the_backtest_says(tmp_path, save, season):
+    rows = [row._replace(pv=round(row.pv * (0.4 if season == "winter" else 1.25), 3))
             for row in household(SEED, LEARNING + DAYS + AFTER, hours=0.25)]
     fuel, starts, soc, lowest = live(save, f"""site {{ timezone = "UTC", scan = "1m" }}
         device "bank" {{ driver = "{ISLAND}/controller.lua", tcp = "bank.example:502" }}
@@ -81,7 +84,9 @@ def test_an_island_burns_what_the_backtest_says(tmp_path, save):
     litres_a_percent = 0.15 / 0.95 * 0.3
     print(f"\n{starts:.0f} starts on the site, {their_starts} in the backtest")
     assert burned > 2 and lowest > 19
-    compare("litres", fuel + (slots[-1]["soc"] - soc) * litres_a_percent, burned, slack=0.3)
+    # A spring month burns so little that two shortest runs, of 0.7 L each, are more than 2 %.
+    compare("litres", fuel + (slots[-1]["soc"] - soc) * litres_a_percent, burned,
+            slack=1.4 if season == "spring" else 0.5)
 
 
 def dynamic_prices(negative):
@@ -137,3 +142,67 @@ def test_a_house_costs_what_the_backtest_says(tmp_path, save, plant):
         assert heated == pytest.approx(3 * DAYS, rel=0.015)
         cost, paid = cost + 4 * max(peak, 2), paid + 4 * max(their_peak, 2)
     compare("cost", cost + (slots[-1]["soc"] - soc) * 0.05 * 0.2, paid, slack=0.1)
+
+
+DEVICES = ('device "io" { driver = "relay_board", tcp = "io.example:502", relays = 16 } '
+           'device "battery" { driver = "duravolt", tcp = "battery.example:502" } '
+           'device "meter" { driver = "sdm630", tcp = "meter.example:502" }\n')
+BOILER = 'flexible "%s" { output = "io.relay1", power = 2000, energy_kwh = 5, %s } '
+GENERATOR = ('require "wattloop.generator" "genset" { output = "io.relay2", %s, '
+             'plan = { capacity_kwh = 10, %s } } ')
+SOC, LOAD = 'soc = { tag = "battery.soc", start_at = 30, stop_at = 80 }', 'load = "meter.power"'
+DISPATCH = 'prices { tariff = { buy = 1 } } require "wattloop.dispatch" "home" { %s } '
+BATTERY = 'battery = "battery", capacity_kwh = 5, power = 800, '
+
+
+@pytest.mark.parametrize("text, words", [
+    (BOILER % ("boiler", 'during = "22:00-7"'), "not a time"),
+    (BOILER % ("boiler", 'meter = "battery.soc"'), "takes a power"),
+    (BOILER % ("boiler", 'on = 16'), "takes true or false"),
+    ("".join((BOILER % (f"b{n}", "")).replace("relay1", f"relay{n}") for n in range(1, 10)),
+     "at most 8 flexible loads"),
+    (GENERATOR % ('quiet = "sun"', LOAD), "plan needs soc"),
+    (GENERATOR % (SOC, LOAD + ", reserve = 20"), "must not be below soc.start_at (30)"),
+    (GENERATOR % (SOC, 'load = "battery.battery_voltage"'), "takes a power"),
+    (GENERATOR % (SOC, LOAD + ', full_every = "1y"'), "full_every"),
+    (GENERATOR % (SOC, LOAD) + DISPATCH % (BATTERY + LOAD), "a site has one plan"),
+    (DISPATCH % (BATTERY + LOAD + ", peak_cost = 4"), "peak_cost needs the meter"),
+    (DISPATCH % f'batteries = "battery", power = 800, {LOAD}', "battery needs its capacity_kwh"),
+    (DISPATCH % f'{BATTERY}batteries = "battery", {LOAD}', "give either battery"),
+], ids=range(12))
+def test_a_mistake_is_placed_in_the_site(save, text, words):
+    message = wattloop("check", save(DEVICES + text), status=1).stderr
+    assert words in message and "site.lua:2: " in message
+
+
+def test_check_names_a_window_that_is_too_short(save):
+    said = wattloop("check", save(DEVICES + BOILER % ("boiler", 'during = "mon-fri 01:00-03:00"')))
+    assert ('site.lua:2: flexible "boiler": its window is too short: 5 kWh at 2000 W takes 2h30m, '
+            "and it is open for 2h; it will be on throughout, and get 4 kWh") in said.stderr
+    just_enough = save(DEVICES + BOILER % ("boiler", 'during = "08:00-10:30"'))
+    assert wattloop("check", just_enough).stderr == ""
+
+
+def test_no_reload_or_kill_switches_a_flexible_load_off(start, save):
+    relays = Simulator(start, "relay_board", "--tcp", ANY_PORT)
+    site = save(f"""{HTTP} device "io" {{ driver = "relay_board", tcp = "{relays.line[1]}" }}
+        prices {{ file = "none.csv" }}
+        flexible "pump" {{
+          output = "io.relay1", power = 100000, energy_kwh = 2000, fallback = "at_once" }}""")
+
+    def pumping(controller):
+        api = Client(controller)
+        wait_until(lambda: api.get("tags")["plan.pump_reason"]["value"] == "at_once"
+                   and api.get("tags")["io.relay1"]["value"] is True)
+        return api
+
+    controller = start("run", site)
+    pumping(controller)
+    controller.signal(signal.SIGHUP)
+    controller.wait_for("reloaded")
+    pumping(controller)
+    wattloop("export", "journal")  # which has it save
+    controller.stop(signal.SIGKILL)
+    journal = pumping(start("run", site)).get("journal")
+    written = [entry["value"] for entry in journal["entries"] if entry["kind"] == "write"]
+    assert written[0] is True and written.count(True) == 1

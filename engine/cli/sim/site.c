@@ -10,6 +10,7 @@
 #include "wattloop/base/fields.h"
 #include "wattloop/base/text.h"
 #include "wattloop/loader/loader.h"
+#include "wattloop/services/dispatch.h"
 #include "wattloop/services/http.h"
 #include "wattloop/services/list.h"
 
@@ -140,8 +141,10 @@ static bool start(Simulation *simulation, Error *error)
         return false;
     Site *site = simulation->next_site;
     simulation->next_site = NULL;
-    return controller_start(controller, site, false, error) &&
-           (sandbox->whole || error_set(error, "%s", sandbox->problem.text));
+    if (!controller_start(controller, site, false, error))
+        return false;
+    dispatch_assume_steady_past(controller->engine);
+    return sandbox->whole || error_set(error, "%s", sandbox->problem.text);
 }
 
 /* So that an open dashboard finds the next engine. */

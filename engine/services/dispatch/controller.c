@@ -51,6 +51,7 @@ struct DispatchController {
     Samples samples;
     Readings raw, smooth, trend;
     LoadHistory load_history;
+    const bool *steady_past;
     bool learning; /* an island has too little of that */
 
     Planning *planning;
@@ -211,11 +212,22 @@ static double present_pv_kw(const Readings *now, const Series *history)
                                                                      : now->pv_kw;
 }
 
+static Series read_history(const DispatchController *controller)
+{
+    if (!controller->config.declared)
+        return (Series){ 0 };
+    Series history = load_history_read(&controller->load_history, controller->raw.time);
+    if (!is_island(controller) || !*controller->steady_past || history.count >= LEAST_HISTORY)
+        return history;
+    series_deinit(&history);
+    load_history_fill_day(controller->context->store, &controller->raw);
+    return load_history_read(&controller->load_history, controller->raw.time);
+}
+
 static void start_planning(DispatchController *controller)
 {
     WallTime now = controller->raw.time, far = now + DISPATCH_MAX_HORIZON;
-    Series history = controller->config.declared ? load_history_read(&controller->load_history, now)
-                                                 : (Series){ 0 };
+    Series history = read_history(controller);
 
     controller->planned = now;
     controller->planned_for = controller->raw;
@@ -298,7 +310,7 @@ static bool find_problem(const DispatchController *controller, char *text, size_
               : stalled                 ? "the SOC does not rise while the generator runs"
               : controller->learning    ? "it takes a day to learn the load and the sun"
               : has_overrun(controller) ? "planning takes too long"
-              : is_planning(controller) ? "the first one is being made"
+              : is_planning(controller) ? "it is still being made"
                                         : "planning has failed");
     return is_sound(controller) && (stalled || !(controller->learning || is_planning(controller)));
 }
@@ -387,12 +399,13 @@ static void on_input(TagWatch *watch, UNUSED TagId tag)
     timer_start(&CONTAINER_OF(watch, InputWatch, watch)->controller->timer, 0);
 }
 
-DispatchController *dispatch_controller_new(Engine *engine)
+DispatchController *dispatch_controller_new(Engine *engine, const bool *steady_past)
 {
     DispatchController *controller = MEM_NEW(DispatchController);
     const EngineContext *context = engine_context(engine);
 
     controller->engine = engine;
+    controller->steady_past = steady_past;
     controller->context = context;
     controller->load_history.store = context->store;
     controller->measured = clock_now(context->clock);

@@ -9,7 +9,8 @@ typedef struct DispatchController DispatchController;
 /* For a `planner` with these settings. */
 bool dispatch_controller_add_tags(Site *site, const json_t *settings, Error *error);
 
-DispatchController *dispatch_controller_new(Engine *engine);
+/* Borrows the flag that dispatch_assume_steady_past sets. */
+DispatchController *dispatch_controller_new(Engine *engine, const bool *steady_past);
 void dispatch_controller_free(DispatchController *controller);
 /* Borrows the site and the feeds until the next call. Either feed may be NULL. */
 void dispatch_controller_configure(DispatchController *controller, Site *site,

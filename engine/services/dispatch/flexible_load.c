@@ -141,12 +141,11 @@ static void save(FlexibleLoad *load)
 {
     load->unsaved = 0;
     store_put(engine_context(load->engine)->store, RECORD_KIND, load->config->name,
-              json_pack("{sI sI sb sb sI sf sI sb sb sb sI}", "start", (json_int_t)load->span.start,
+              json_pack("{sI sI sb sb sI sf sI sb sb sI}", "start", (json_int_t)load->span.start,
                         "end", (json_int_t)load->span.end, "whole", load->whole, "on",
                         load->state.on, "since", (json_int_t)load->state.since, "got_kwh",
                         load->state.got_kwh, "offered", (json_int_t)load->offered, "wanted",
-                        load->wanted, "planned", load->planned, "idle", load->idle, "seen",
-                        (json_int_t)load->seen));
+                        load->wanted, "idle", load->idle, "seen", (json_int_t)load->seen));
 }
 
 void flexible_load_init(FlexibleLoad *load, Engine *engine, const Site *site,
@@ -167,11 +166,13 @@ void flexible_load_init(FlexibleLoad *load, Engine *engine, const Site *site,
                    record_number(record, "got_kwh") },
         .offered = record_time(record, "offered"),
         .wanted = record_flag(record, "wanted"),
-        .planned = record_flag(record, "planned"),
         .idle = record_flag(record, "idle"),
         .seen = record_time(record, "seen"),
     };
     load->model.window = load->window;
+    /* What it was doing long ago is no guide while the first plan is being made. */
+    if (clock_wall(engine_context(engine)->clock) - load->seen >= MAX_UNSEEN)
+        load->wanted = false;
     plan_tags_find(site, config->name, flexible_tags, load->tags);
     /* So that its rule keeps the output as it is, until the first decision. */
     for (size_t i = 0; i < FLEXIBLE_TAGS; i++)
@@ -267,13 +268,13 @@ static bool is_on(FlexibleLoad *load, WallTime now)
 {
     const FlexibleConfig *config = load->config;
     const Tag *output = tags_get(load->site->tags, config->output);
+    bool unread = output->spec->write_only;
 
-    if (output->spec->write_only)
-        return value_equal(engine_demand(load->engine, config->output), config->on);
-    if (output->quality != QUALITY_GOOD)
+    if (!unread && output->quality != QUALITY_GOOD)
         return load->state.on && now >= load->seen && now - load->seen < MAX_UNSEEN;
     load->seen = now;
-    return value_equal(output->value, config->on);
+    return value_equal(unread ? engine_demand(load->engine, config->output) : output->value,
+                       config->on);
 }
 
 /* Its meter counts only while it is on, so that a frozen one cannot fill the window by itself. */
@@ -322,37 +323,42 @@ Switch flexible_load_switch(const FlexibleLoad *load)
                      got > 0 ? got + model->kw * (double)SLACK / HOUR : 0 };
 }
 
-/* Notes what the plan has for now, and gives the time at which that changes. */
-static WallTime heed(FlexibleLoad *load, WallTime now, const FlexibleAdvice *advice)
-{
-    for (size_t i = 0; advice->plan && !advice->coming && i < advice->plan->moves.count; i++) {
-        const Move *move = &advice->plan->moves.items[i];
-        bool on = move->flexible >> advice->index & 1;
-        if (move->slot.start <= now)
-            load->planned = on;
-        else if (on != load->planned)
-            return move->slot.start;
-    }
-    return NEVER;
-}
-
 typedef struct Decision {
     Reason reason;
     WallTime until;
 } Decision;
 
+/* What the plan has for now. While the next is being made, the load stays as it is. */
+static Decision by_plan(const FlexibleLoad *load, WallTime now, const FlexibleAdvice *advice)
+{
+    bool planned = load->wanted;
+
+    for (size_t i = 0; advice->plan && i < advice->plan->moves.count; i++) {
+        const Move *move = &advice->plan->moves.items[i];
+        bool on = move->flexible >> advice->index & 1;
+        if (move->slot.start > now && on != planned)
+            return (Decision){ planned ? ON_BY_PLAN : OFF_BY_PLAN, move->slot.start };
+        if (move->slot.start <= now && !advice->coming)
+            planned = on;
+    }
+    return (Decision){ planned ? ON_BY_PLAN : OFF_BY_PLAN, NEVER };
+}
+
 /* While its window is open and it still needs that long. */
 static Decision when_to_run(const FlexibleLoad *load, WallTime now, Duration needed,
-                            const FlexibleAdvice *advice, WallTime change)
+                            const FlexibleAdvice *advice)
 {
     WallTime done = MIN_OF(now + needed, load->span.end);
     WallTime latest = load->span.end - MAX_OF(needed, load->model.min_run);
 
     if (advice->plan || advice->coming) {
-        if (load->planned || needed <= SLACK)
-            return (Decision){ ON_BY_PLAN, load->planned ? MIN_OF(change, done) : done };
+        Decision planned = by_plan(load, now, advice);
+        if (planned.reason == ON_BY_PLAN)
+            return (Decision){ ON_BY_PLAN, MIN_OF(planned.until, done) };
+        if (needed <= SLACK)
+            return (Decision){ ON_BY_PLAN, done };
         return now >= latest ? (Decision){ ON_BY_DEADLINE, done }
-                             : (Decision){ OFF_BY_PLAN, MIN_OF(change, latest) };
+                             : (Decision){ OFF_BY_PLAN, MIN_OF(planned.until, latest) };
     }
     if (load->config->at_once || advice->impossible)
         return (Decision){ ON_WITHOUT_PLAN, done };
@@ -362,17 +368,16 @@ static Decision when_to_run(const FlexibleLoad *load, WallTime now, Duration nee
                                                        : (Decision){ OFF_WITHOUT_PLAN, latest };
 }
 
-static Decision decide(FlexibleLoad *load, WallTime now, const FlexibleAdvice *advice)
+static Decision decide(const FlexibleLoad *load, WallTime now, const FlexibleAdvice *advice)
 {
     Duration needed = time_for(&load->model, load->model.kwh - load->state.got_kwh);
-    WallTime change = heed(load, now, advice);
     WallTime run_end = MIN_OF(load->state.since + load->model.min_run, load->span.end);
 
     if (now < load->span.start)
-        return (Decision){ OFF_CLOSED, load->planned ? NEVER : change };
+        return (Decision){ OFF_CLOSED, by_plan(load, now, advice).until };
     Decision decision = needed <= (load->wanted ? 0 : SLACK) ? (Decision){ OFF_DONE, NEVER }
                         : load->idle ? (Decision){ ON_BUT_IDLE, load->span.end }
-                                     : when_to_run(load, now, needed, advice, change);
+                                     : when_to_run(load, now, needed, advice);
     if (advice->spare_bank && decision.reason != OFF_DONE)
         return (Decision){ OFF_FOR_BANK, NEVER };
     if (decision.reason >= OFF_BY_PLAN && load->wanted && load->state.on && now < run_end)

@@ -18,7 +18,7 @@ typedef struct FlexibleLoad {
     bool whole; /* it was declared before that opened */
     Switch state;
     Duration offered; /* for how long it has been on in that window */
-    bool wanted, planned;
+    bool wanted;
     bool idle; /* it has been on for some time, and draws nothing */
     WallTime seen;
     /* These are not. */

@@ -89,6 +89,15 @@ void load_history_add(LoadHistory *load_history, WallTime now, Duration length,
     add_part(load_history, in_this, readings);
 }
 
+void load_history_fill_day(Store *store, const Readings *readings)
+{
+    LoadHistory past = { .store = store };
+    WallTime end = readings->time - readings->time % QUARTER;
+
+    for (WallTime time = end - DAY; time <= end; time += QUARTER)
+        load_history_add(&past, time, QUARTER, readings);
+}
+
 static double kw_at(const json_t *record, const char *key, size_t index)
 {
     return value_number(value_from_json(json_array_get(json_object_get(record, key), index))) /

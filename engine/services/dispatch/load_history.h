@@ -15,6 +15,8 @@ typedef struct LoadHistory {
 /* The site was like this for `length` up to `now`. */
 void load_history_add(LoadHistory *load_history, WallTime now, Duration length,
                       const Readings *readings);
+/* Writes down that the site was like this for the whole of the last day. */
+void load_history_fill_day(Store *store, const Readings *readings);
 /*
  * The quarters that have ended, as far back as the forecast looks: the load without the flexible
  * ones, and the PV as if none had been held back. The caller deinits it.

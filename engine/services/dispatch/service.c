@@ -23,6 +23,7 @@ typedef struct Dispatch {
     Fetcher *fetcher;
     Feed *feeds[FEEDS];
     DispatchController *controller;
+    bool steady_past;
     Timer timer;
     Value shown[COUNT_OF(price_tags)];
 } Dispatch;
@@ -214,7 +215,8 @@ static bool configure_controller(Dispatch *dispatch, Site *site, Error *error)
 
     if (sound && (config.declared || config.flexible_count)) {
         if (!dispatch->controller)
-            dispatch->controller = dispatch_controller_new(dispatch->engine);
+            dispatch->controller =
+                dispatch_controller_new(dispatch->engine, &dispatch->steady_past);
         dispatch_controller_configure(dispatch->controller, site, &config, dispatch->feeds[PRICES],
                                       dispatch->feeds[FORECAST]);
     } else {
@@ -284,6 +286,14 @@ bool dispatch_prices(const Engine *engine, WallTime from, WallTime to, Series *p
 
     *prices = feed ? feed_between(feed, from, to) : (Series){ 0 };
     return !feed || !feed_starting(feed);
+}
+
+void dispatch_assume_steady_past(Engine *engine)
+{
+    Dispatch *dispatch = engine_service(engine, &service_dispatch);
+
+    if (dispatch)
+        dispatch->steady_past = true;
 }
 
 static Feed *feed_to_supply(Engine *engine, SeriesKind kind, Error *error)

@@ -4,7 +4,7 @@ import { h } from "./dom.js";
 import { counted, number, span, timeText, titled, watts } from "./format.js";
 import { now, use, watch } from "./live.js";
 import { card, empty, figure, fold, hint, table } from "./parts.js";
-import { extent, forecastChart, priceChart } from "./plan_charts.js";
+import { extent, forecastChart, loadTitle, priceChart } from "./plan_charts.js";
 import { batteryDoing, nowTags, plannedRules, presentState } from "./plan_now.js";
 
 /** @typedef {import("./plan_types.js").Slot} Slot */
@@ -64,7 +64,7 @@ function gridTiles({ slots, cost, site, peak_kw: planned }, ahead) {
   return [
     site.batteries > 0 &&
       figure(
-        "Next",
+        "Next in the plan",
         next ? titled(batteryDoing(next.battery_w)) : "No change",
         next && `from ${timeText(next.start, "soon")}`,
       ),
@@ -80,19 +80,30 @@ function gridTiles({ slots, cost, site, peak_kw: planned }, ahead) {
   ];
 }
 
-/** @param {Generator} generator */
-function runsCard({ runs }) {
-  /** @param {import("./plan_types.js").Run} run */
-  const row = run => [
+/** @param {string} title @param {string} text @param {string} value */
+const row = (title, text, value) =>
+  h(
+    "div.row",
+    { key: title },
+    h("div.grow", {}, h("strong", {}, title), h("small", {}, text)),
+    h("span.value", {}, value),
+  );
+
+/** @param {import("./plan_types.js").Run} run */
+const runRow = run =>
+  row(
     spanText(run),
     `${WHY[run.why]}${run.quiet ? "; in quiet hours it starts only at its quiet levels" : ""}`,
-    `${number(run.soc, 0)} %`,
-  ];
+    `to ${number(run.soc, 0)} %`,
+  );
+
+/** @param {Generator} generator */
+function runsCard({ runs }) {
   return card(
     "When the generator will run",
     null,
     runs.length
-      ? table(["When", "Why", "Charge at end"], runs.map(row))
+      ? runs.map(runRow)
       : hint("It is not needed: the bank and the sun should cover the load."),
   );
 }
@@ -101,15 +112,16 @@ function runsCard({ runs }) {
 function switchedCard({ site }, ahead) {
   /** @param {(slot: Slot) => unknown} holds */
   const times = holds => stretches(ahead, holds).map(spanText).join(", ") || "Not in this plan";
-  const rows = site.flexible.map((load, index) => [
-    load.label,
-    times(slot => slot.flexible?.[index]),
-    `${number(load.got_kwh, 2)} of ${number(load.energy_kwh)} kWh`,
-    load.end && timeText(load.end, "soon"),
-  ]);
+  const rows = site.flexible.map((load, index) =>
+    row(
+      loadTitle(load),
+      times(slot => slot.flexible?.[index]),
+      `${number(load.got_kwh, 2)} of ${number(load.energy_kwh)} kWh so far`,
+    ),
+  );
   const held = ahead.reduce((kwh, slot) => kwh + (slot.curtailed_w * lengthOf(slot)) / 3.6e9, 0);
   return [
-    rows.length > 0 && card("Flexible loads", null, table(["Load", "Planned", "So far", "By"], rows)),
+    rows.length > 0 && card("Flexible loads", null, rows),
     site.curtails &&
       card(
         "Solar held back",

@@ -1,5 +1,6 @@
 // The charts of a plan.
-import { chart, colour, seriesColour, timeOptions, valueAxis } from "./charts.js";
+import { chart, colour, timeOptions, valueAxis } from "./charts.js";
+import { titled } from "./format.js";
 
 /** @typedef {import("./plan_types.js").Slot} Slot */
 /** @typedef {import("./plan_types.js").Plan} Plan */
@@ -37,10 +38,15 @@ const area = (slots, label, name, power) =>
     backgroundColor: colour(name, 0.55),
   });
 
+/** @param {{ name: string, label: string }} load */
+export const loadTitle = ({ name, label }) => (label === name ? titled(name) : label);
+
 /** @param {Plan} plan */
 const flexibleAreas = ({ slots, site }) =>
   site.flexible.map((load, index) =>
-    area(slots, load.label, seriesColour([5, 1, 3][index % 3]), slot => (slot.flexible?.[index] ? load.power_w : 0)),
+    area(slots, loadTitle(load), ["info", "grid", "load"][index % 3], slot =>
+      slot.flexible?.[index] ? load.power_w : 0,
+    ),
   );
 
 /** @param {Plan} plan */

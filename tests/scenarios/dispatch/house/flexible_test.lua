@@ -128,3 +128,33 @@ scenario("it is kept out of the learned load, so no battery is charged for it", 
   near(p.heated, 4, 0.08)
   near(battery.soc, 20, 2)
 end)
+
+scenario("with a meter and no battery, it takes the surplus that it has learned of", function(t)
+  local p = begin(t)
+  t.reload "no_battery.lua"
+  local function day()
+    p.run "3h"
+    p.sun = 3000
+    p.run "1h"
+    p.sun = 0
+    p.run "2h"
+  end
+  day()
+  t.at "2026-01-06 00:00"
+  t.prices { 0.3, 0.3, 0.2, 0.3, 0.3, 0.3 }
+  p.exported = 0
+  day()
+  near(p.exported, 0.5, 0.1)
+end)
+
+scenario("with nothing to plan by it runs at once, on any two values of its output", function(t)
+  t.at "2026-01-05 00:00"
+  t.reload "unplanned.lua"
+  t.set("pv.limit", 0)
+  t.advance "59m"
+  t.expect("pv.limit", 0)
+  t.advance "30m"
+  t.expect("pv.limit", 80)
+  t.advance "2m"
+  t.expect("pv.limit", 0)
+end)

@@ -1,0 +1,2 @@
+include "site.lua"
+planner { grid = "meter.power", pv = "pv.power" }
