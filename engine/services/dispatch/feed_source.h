@@ -6,8 +6,6 @@
 #include "wattloop/series/tariff.h"
 #include "wattloop/site/service.h"
 
-#define UNSET_HOST UNSET_VARIABLE
-
 /* It has a tariff, a path or a URL; in a scenario, perhaps none. */
 typedef struct FeedSource {
     SeriesKind kind;

@@ -62,7 +62,7 @@ static void keep_without_secrets(Site *site, const Declaration *declaration)
 {
     char *text = json_dumps(declaration->settings, JSON_COMPACT);
 
-    if (text && strstr(text, UNSET_HOST)) {
+    if (text && strstr(text, UNSET_VARIABLE)) {
         Declaration *kept = VECTOR_PUSH(site->declarations);
         *kept = *declaration;
         json_incref(kept->settings);
