@@ -25,8 +25,8 @@ local banks, banks_by_name = {}, {}
 
 -- Adds the options that a part takes for all its batteries, and each battery for itself.
 function batteries.limits(schema)
-  schema.max_power = options.number { min = 1, optional = true }
-  schema.max_charge_power = options.number { min = 0, optional = true }
+  schema.max_power = options.number { watts = true, min = 1, optional = true }
+  schema.max_charge_power = options.number { watts = true, min = 0, optional = true }
   schema.min_soc = options.level { min = 0, max = 100, optional = true }
   schema.max_soc = options.level { min = 0, max = 100, optional = true }
   return schema
@@ -37,7 +37,7 @@ batteries.option = options.table { batteries.limits {
   device = options.device {},
   capacity_kwh = options.number { min = 0.1, optional = true },
   soc = options.tag { type = "number", optional = true },
-  power = options.tag { type = "number", optional = true },
+  power = options.tag { type = "number", optional = true, hint = "the most power is max_power" },
   setpoint = options.tag { type = "number", optional = true },
 }, short = "device" }
 

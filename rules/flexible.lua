@@ -8,7 +8,7 @@ local schema = {
   output = options.tag { example = '"io.relay1"' },
   on = options.value { default = true },
   off = options.value { default = false },
-  power = options.number { min = 1, max = 1e9, example = "2000" },
+  power = options.number { watts = true, min = 1, max = 1e9, example = "2000" },
   energy_kwh = options.number { min = 0.001, max = 1000000, example = "4" },
   during = options.window { optional = true },
   min_run = options.duration { default = 0 },

@@ -78,7 +78,7 @@ local schema = {
     hours = options.number { min = 1, max = 100000, optional = true },
     every = options.duration { min = 3600, optional = true },
   }, optional = true },
-  power = options.measure { min = 1, max = 1e9, optional = true },
+  power = options.measure { watts = true, min = 1, max = 1e9, optional = true },
   fuel = options.table { {
     idle = options.number { min = 0, max = 10000, default = 0 },
     per_kwh = options.number { min = 0, max = 10, default = 0 },

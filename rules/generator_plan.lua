@@ -14,11 +14,12 @@ plan.option = options.table { {
   pv = options.powers { optional = true },
   efficiency = options.number { min = 0.1, max = 1, default = 0.95 },
   reserve = options.level { min = 0, max = 100, optional = true },
+  min_soc = options.level { min = 0, max = 100, optional = true },
   max_soc = options.number { min = 1, max = 100, default = 100 },
-  power = options.number { min = 1, max = UNLIMITED, optional = true },
-  charge_power = options.number { min = 1, max = UNLIMITED, default = UNLIMITED },
-  discharge_power = options.number { min = 1, max = UNLIMITED, default = UNLIMITED },
-  full_every = options.duration { min = 2 * 86400, optional = true },
+  power = options.number { watts = true, min = 1, max = UNLIMITED, optional = true },
+  charge_power = options.number { watts = true, min = 1, max = UNLIMITED, default = UNLIMITED },
+  discharge_power = options.number { watts = true, min = 1, max = UNLIMITED, default = UNLIMITED },
+  full_every = options.duration { min = 2 * 86400, max = 90 * 86400, optional = true },
 }, optional = true }
 
 -- Each run also idles through its warm-up and its cool-down.
@@ -31,7 +32,8 @@ function plan.declare(o, part)
   local p = o.plan
   part.check(o.soc, "plan", "plan needs soc: it names the bank's tag, and the levels for when there is no plan")
   part.take_planner "plan"
-  p.reserve = p.reserve or o.soc.start_at
+  part.check(not (p.reserve and p.min_soc), "plan", "plan.reserve and plan.min_soc are the same: give one")
+  p.reserve = p.reserve or p.min_soc or o.soc.start_at
   part.check(type(p.reserve) ~= "number" or type(o.soc.start_at) ~= "number" or p.reserve >= o.soc.start_at, "plan",
     "plan.reserve (%s) must not be below soc.start_at (%s), which starts the generator whatever the plan says",
     p.reserve, o.soc.start_at)

@@ -10,7 +10,7 @@ inverter.NEAR_LIMIT = 0.03 -- of its rated power: an inverter this near its limi
 inverter.option = options.table { {
   power = options.tag { type = "number", example = '"pv.power"' },
   limit = options.tag { type = "number", example = '"pv.power_limit"' },
-  rated_power = options.number { min = 1, example = "5000" },
+  rated_power = options.number { watts = true, min = 1, example = "5000" },
   percent = options.boolean { default = false },
 }, optional = true }
 

@@ -9,7 +9,7 @@ local schema = {
   start_at = options.level { min = 0, max = 100, default = 30 },
   stop_at = options.level { min = 0, max = 100, default = 50 },
   battery = options.device { example = '"battery"' },
-  power = options.level { min = 1, example = "800" },
+  power = options.level { watts = true, min = 1, example = "800" },
   floor = options.level { min = 0, max = 99, default = 20 },
   floor_hysteresis = options.number { min = 1, max = 100, default = 5 },
   behind_meter = options.boolean { default = true },

@@ -9,6 +9,7 @@ local options = {}
 
 local LONGEST_NAME, LONGEST_LABEL = 48, 120
 local LONGEST_LIST = 64
+local LEAST_LIKELY_WATTS = 30
 local LONGEST_DURATION = 366 * 86400
 
 -- Where a value stands: `path` for the message, `key` to find its line. That is the outermost key,
@@ -94,6 +95,9 @@ local function check_number(value, place, field)
   local min, max = field.min or -math.huge, field.max or math.huge
   local range = field.max and (" from %g to %g"):format(min, max) or field.min and (" of at least %g"):format(min)
   local sound = type(value) == "number" and math.abs(value) < math.huge and value >= min and value <= max
+  if sound and field.watts and value > 0 and value < LEAST_LIKELY_WATTS then
+    tools.warn(place.key, ("%s: %s is in W; for %g kW, write %g"):format(place.title, place.path, value, 1000 * value))
+  end
   return expect(place, sound and (not field.whole or value % 1 == 0),
     (field.whole and "a whole number" or "a number") .. (range or ""), value)
 end
@@ -103,15 +107,16 @@ local function check_text(value, place)
 end
 
 local function check_tag(value, place, field)
-  expect(place, type(value) == "string" and value:find ".%..", 'the name of a tag, such as "device.tag"', value)
+  expect(place, type(value) == "string" and value:find ".%..",
+    'the name of a tag, such as "device.tag"' .. (field.hint and (" (%s)"):format(field.hint) or ""), value)
   need(place, { tag = field.signed and value:match "^%-?(.*)" or value, type = field.type })
   return value
 end
 
--- { min, max, whole }
+-- { min, max, whole, watts }: with `watts`, a number that looks like kW gets a warning.
 options.number = kind(check_number)
 options.text = kind(check_text)
--- { type = "number" or "boolean", signed }: with `signed`, a minus sign may come first.
+-- { type = "number" or "boolean", signed, hint }: with `signed`, a minus sign may come first.
 options.tag = kind(check_tag)
 
 options.boolean = kind(function(value, place)
@@ -133,14 +138,19 @@ options.choice = kind(function(value, place, field)
   fail(place, "unknown choice %s%s", shown(value), tools.suggest(tostring(value), field))
 end)
 
--- { min }, in seconds
+local function shown_seconds(seconds)
+  return seconds >= 86400 and ("%gd"):format(seconds / 86400) or ("%gs"):format(seconds)
+end
+
+-- { min, max }, in seconds
 options.duration = kind(function(value, place, field)
   local parsed, seconds = pcall(duration, value)
   if not parsed then
     fail(place, "%s", (seconds:gsub("^duration%(text%): ", "")))
   end
-  expect(place, seconds >= (field.min or 0) and seconds <= LONGEST_DURATION,
-    ("a duration from %gs to 366d"):format(field.min or 0), value)
+  local min, max = field.min or 0, field.max or LONGEST_DURATION
+  expect(place, seconds >= min and seconds <= max,
+    ("a duration from %s to %s"):format(shown_seconds(min), shown_seconds(max)), value)
   return seconds
 end)
 

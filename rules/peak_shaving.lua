@@ -7,7 +7,7 @@ local regulator = require "wattloop.regulator"
 local words = require "wattloop.words"
 
 local schema = regulator.schema {
-  limit = options.level { min = 0, example = "4000" },
+  limit = options.level { watts = true, min = 0, example = "4000" },
   margin = options.number { min = 0, default = 50 },
   recharge = options.boolean { default = true },
   phase = options.table { {

@@ -6,8 +6,8 @@ local words = require "wattloop.words"
 
 local window = options.table { {
   during = options.window { example = '"00:00-06:00"' },
-  charge = options.level { min = 1, optional = true },
-  discharge = options.level { min = 1, optional = true },
+  charge = options.level { watts = true, min = 1, optional = true },
+  discharge = options.level { watts = true, min = 1, optional = true },
   to = options.level { min = 0, max = 100, optional = true },
 } }
 

@@ -16,6 +16,7 @@
 ---@field pv? string|string[]
 ---@field efficiency? number Each way
 ---@field reserve? Level The SOC that the plan stays above
+---@field min_soc? Level Another name for reserve
 ---@field max_soc? number At which the bank is full
 ---@field power? number W that the generator gives, until that is learned
 ---@field charge_power? number The most W that the bank takes

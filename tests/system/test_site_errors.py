@@ -17,6 +17,8 @@ def in_a_branch(body):
 
 
 # What follows the three devices, the line at fault, and what the message must say.
+GENERATOR = """require "wattloop.generator" "g" { plan = { capacity_kwh = 9, load = "a.b", %s },
+  output = "a.c", soc = { tag = "solar.soc", start_at = 30, stop_at = 80 } }"""
 MISTAKES = [
     ('device "d" { driver = "dingo",\n  tcp = "127.0.0.1:4",\n  pol = "1s" }', 6, 'mean "poll"'),
     ('device "d" { driver = "dingoo", tcp = "127.0.0.1:4" }', 4, 'mean "dingo"'),
@@ -67,6 +69,10 @@ MISTAKES = [
     ('for _, name in ipairs { "a", "b" } do flexible(name) {\n'
      'output = "battery.setpoint", on = 1, off = 0, power = 900, energy_kwh = 1 } end', 4,
      'is the output of flexible "a" too'),
+    (GENERATOR % "min_soc = 20", 4, "plan.reserve (20) must not be below soc.start_at (30)"),
+    (GENERATOR % "full_every = 14", 4, "a duration from 2d to 90d"),
+    ('require "wattloop.dispatch" "d" { batteries = { device = "battery", power = 800 } }', 4,
+     "the most power is max_power"),
     ('include "missing.lua"', 4, "No such file"),
     ('include "site.lua"', 4, "includes itself"),
     ('require "wattloop.nonsense"', 4, "rule library has no"),

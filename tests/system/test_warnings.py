@@ -41,6 +41,8 @@ FAULTS = [
     (rule("@relay1 = true"), 'demand("io.relay1", value)'),
     (rule("@retain.n = retain.n + 1"), "(retain.n or 0)"),
     (rule("@sleep(5)"), "on_delay"),
+    ('require "wattloop.time_of_use" "t" { battery = "battery",\n'
+     '@windows = { { during = "01:00-05:00", charge = 2.5 } } }', "in W; for 2.5 kW, write 2500"),
     ('device "pv" { driver = "sunspec", tcp = "127.0.0.1:4", control = true }\n'
      'require "wattloop.zero_export" "z" { grid = "pv.meter_power", batteries = "battery",\n'
      'max_power = 800,\n@inverter = { power = "pv.power", limit = "pv.pv_limit", rated_power = 900,'
