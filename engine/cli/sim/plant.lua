@@ -267,7 +267,8 @@ end
 local function run_bank(capacity_kwh, sun, charger, load, hours)
   local prefix = parts.bank .. "."
   local soc, volts = totals[prefix .. "soc"] or read(prefix .. "soc") or 0, read(prefix .. "battery_voltage")
-  volts = math.max(volts or parts.volts, 1)
+  -- At first the device shows its model's voltage, which may be that of another bank.
+  volts, parts.bank_runs = math.max(parts.bank_runs and volts or parts.volts, 1), true
   load = clamp(load, 0, soc > 0 and math.huge or sun + charger)
   if soc >= 100 then
     charger = math.min(charger, load)
