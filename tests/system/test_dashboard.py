@@ -206,7 +206,7 @@ def test_history_goes_by_the_days_of_the_site(page, start, save, tmp_path):
     site = save(HTTP + """site { timezone = "America/Santiago" }
         tag "shed-2.power" { unit = "W", value = function() return 7 end }""")
     visit(page, start("run", site), "#/history?tags=shed-2.power")
-    page.wait_for("shed-2.power 7 W", "main table")
+    page.wait_for("Shed-2 · power 7 W", "main table")
     # That Sunday began at 01:00, which was 04:00 UTC, and had 23 hours.
     page.go("history?tags=shed-2.power&first=2024-09-09&last=2024-09-09")
     page.wait_for("Mon, Sep 9, 00:00 to Tue, Sep 10, 00:00")

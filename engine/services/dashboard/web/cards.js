@@ -146,7 +146,7 @@ function details(rule) {
  * A line does not break between a number and its unit.
  * @param {string} text
  */
-const unbroken = text => text.replace(/(\d) (%|°C|[km]?(?:Wh?|V|A)\b)/g, "$1\u00a0$2");
+export const unbroken = text => text.replace(/(\d) (%|°C|[km]?(?:Wh?|V|A)\b)/g, "$1\u00a0$2");
 
 /** @param {Rule} rule @param {Output[]} outputs @param {Setting[]} settings */
 function ruleCard(rule, outputs, settings) {

@@ -159,16 +159,17 @@ async function download(span) {
 /** @param {Sheet} sheet @param {number} since */
 function energyCard(sheet, since) {
   const { span, totals } = sheet;
+  const twoSided = new Set(measured(FLOWS, totals).map(flow => flow.sign)).size > 1;
   const bars = barsOf(sheet, ENERGY, each =>
-    FLOWS.map(({ key, sign, colour }) => ({ value: sign * (each[key] ?? 0), colour })),
+    FLOWS.map(({ key, sign, colour }) => ({ value: (twoSided ? sign : 1) * (each[key] ?? 0), colour })),
   );
   return card(
     "Energy",
     button("Download CSV", () => reported(download(span))),
-    hint(`kWh in each ${span.by}: sources above the line, and where it went below.`),
+    hint(`kWh in each ${span.by}`, twoSided && ": sources above the line, and where it went below", "."),
     barChart("Energy", bars, { text: value => number(Math.abs(value), 2), leastStep: 0.01, lines: 10 }),
     notes(sheet, since),
-    h("div.balance", {}, balanceSide(totals, 1), balanceSide(totals, -1)),
+    h("div.balance", {}, twoSided && [balanceSide(totals, 1), balanceSide(totals, -1)]),
     fold("energy figures", `Figures for each ${span.by}`, () => figureTable(sheet)),
   );
 }

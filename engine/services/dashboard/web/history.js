@@ -7,7 +7,7 @@ import { momentStyle, seriesColour } from "./charts.js";
 import { h } from "./dom.js";
 import { csvOf, saveCsv } from "./download.js";
 import { number, timeText, valueText } from "./format.js";
-import { inFull } from "./labels.js";
+import { inFull, tagTitle } from "./labels.js";
 import { trouble, use } from "./live.js";
 import { button, card, empty, hint, searchBox, table } from "./parts.js";
 import { periodBar, periodOf, zoomTo } from "./period.js";
@@ -98,7 +98,7 @@ function summary({ label, history: { points, unit, step } }, length) {
     Math.max(...known.map(point => Number(point.max))),
   ];
   return [
-    inFull(label),
+    tagTitle(label),
     ...figures.map(value => valueText(known.length && Number.isFinite(value) ? value : null, unit)),
     `${number(Math.min((100 * covered * step * 1000) / length, 100), 0)} %`,
   ];

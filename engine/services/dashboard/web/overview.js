@@ -94,6 +94,15 @@ function glanceCard({ name, tags }) {
   );
 }
 
+/**
+ * One part by itself makes no picture.
+ * @param {import("./flow.js").Node} node
+ */
+function loneFigure({ name, power }) {
+  const value = total(power);
+  return figure(`${name} now`, value === null ? "No data" : watts(value));
+}
+
 /** @typedef {{ name: string, problem?: string | null, note: string }} Service */
 
 /** @param {Services} services @returns {Service[]} */
@@ -131,7 +140,8 @@ function servicesCard(services) {
 /** @type {import("./main.js").Page} */
 export function overview({ layout, status }) {
   const nodes = flowNodes(layout),
-    devices = nodes.length || layout.readings.length ? [] : glances(layout);
+    lone = nodes.length === 1 && nodes[0].power.length > 0 && !layout.batteries.length && nodes[0];
+  const devices = (nodes.length && !lone) || layout.readings.length ? [] : glances(layout);
   /** @type {import("./types.js").Output[]} */
   const outputs = use("outputs") ?? [];
   /** @type {import("./types.js").Rule[]} */
@@ -151,11 +161,11 @@ export function overview({ layout, status }) {
     h(
       "div.columns",
       { key: "power" },
-      nodes.length > 0 && card("Power flow", null, flowPicture(nodes)),
+      nodes.length > 0 && !lone && card("Power flow", null, flowPicture(nodes)),
       layout.batteries.length > 0 && chargeCard(layout, status.services),
     ),
-    todayCard(layout, status),
     h("div.parts", { key: "devices" }, devices.map(glanceCard)),
+    todayCard(layout, status, lone && loneFigure(lone)),
     h("div.tiles", {}, layout.readings.map(readingTile)),
     h(
       "div.parts",

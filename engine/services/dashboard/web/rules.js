@@ -1,4 +1,5 @@
 // Each rule, schedule and computed tag: its state, what it read, and what it asks for.
+import { unbroken } from "./cards.js";
 import { h } from "./dom.js";
 import { ago, counted, number, timeText, valueText } from "./format.js";
 import { deviceOf } from "./labels.js";
@@ -71,7 +72,7 @@ function ruleCard(rule) {
       h("code", { title: rule.file }, place),
       facts.filter(Boolean).map(fact => ` · ${fact}`),
     ),
-    rule.explanation && h("p.explained", {}, rule.explanation.text),
+    rule.explanation && h("p.explained", {}, unbroken(rule.explanation.text)),
     rule.error && h("p.problem", {}, rule.error),
     rule.fallback && FALLBACKS[rule.fallback] && hint(FALLBACKS[rule.fallback]),
     h(

@@ -37,9 +37,8 @@ function generatorFigure({ generator_kwh: made, generator_hours: ran, fuel_l: fu
 
 /** @param {Totals} totals @param {boolean} ongoing */
 function costFigure({ cost, saving }, ongoing) {
-  const saved =
-    saving !== null &&
-    (saving > -0.005 ? `battery saved ${money(saving)}` : `battery cost ${money(-saving)}${ongoing ? " so far" : ""}`);
+  const loss = ongoing ? `battery ${money(saving)} so far` : `battery cost ${money(-Number(saving))}`;
+  const saved = saving !== null && (saving > -0.005 ? `battery saved ${money(saving)}` : loss);
   return cost !== null && headline(cost <= -0.005 ? "Earned" : "Cost", money(Math.abs(cost)), saved);
 }
 
@@ -87,16 +86,17 @@ function priceFigure({ groups }) {
   const [buy, sell] = [tags?.["prices.buy"], tags?.["prices.sell"]];
   /** @param {import("./types.js").Tag | undefined} tag */
   const price = tag => money(typeof tag?.value === "number" ? tag.value : null, 3);
-  return buy && headline("Price now", price(buy), buy.value === null ? "not known" : `a kWh · ${price(sell)} to sell`);
+  return buy && headline("Price a kWh now", price(buy), buy.value === null ? "not known" : `${price(sell)} to sell`);
 }
 
 /**
  * Nothing on a site with neither accounts nor prices.
  * @param {import("./types.js").Layout} layout
  * @param {import("./types.js").Status} status
+ * @param {Child} [first] a figure to put before them
  */
-export function todayCard(layout, { energy }) {
-  const figures = [...(energy ? headlines([energy.today]) : []), priceFigure(layout)].filter(Boolean);
+export function todayCard(layout, { energy }, first) {
+  const figures = [first, ...(energy ? headlines([energy.today]) : []), priceFigure(layout)].filter(Boolean);
   /** @param {NonNullable<typeof energy>} accounts */
   const aside = ({ today, since }) => [
     h("span.grow", {}, coverageBadge([today], Date.parse(today.start), Date.parse(today.end), Date.parse(since))),
