@@ -361,7 +361,7 @@ def test_the_demo_fills_each_page_and_fits_a_phone(page, start, monkeypatch, tmp
     wait_until(lambda: len(page.series("Cell voltages")["undefined"]) == 24)
     page.wait_for("cell 17", "[aria-label=Cells]")
     page.go("plan")
-    plan = page.series("Planned battery power")
+    plan = page.series("Planned power")
     assert (min(plan["Buy price"]), max(plan["Buy price"])) == (0.11, 0.47)  # as in story.lua
     assert min(plan["Charge"]) < 0 < max(plan["Discharge"])
     page.go("history?tags=roof.power")

@@ -1,4 +1,5 @@
 // What the site means to do, and the prices or the forecast that are the reason.
+import { money } from "./accounts.js";
 import { ruleCards } from "./cards.js";
 import { h } from "./dom.js";
 import { counted, number, span, timeText, titled, watts } from "./format.js";
@@ -68,8 +69,8 @@ function gridTiles({ slots, cost, site, peak_kw: planned }, ahead) {
         next ? titled(batteryDoing(next.battery_w)) : "No change",
         next && `from ${timeText(next.start, "soon")}`,
       ),
-    figure("Price now", number(ahead[0].buy), "per kWh"),
-    figure("Expected cost", number(cost, 2, 2), `over ${span(to - from)}`),
+    figure("Price now", money(ahead[0].buy, 3), "per kWh"),
+    figure("Expected cost", money(cost), `over ${span(to - from)}`),
     peak && figure("This month's peak", watts(peak.highest_w), peak.time && timeText(peak.time, "moment")),
     peak &&
       figure(
