@@ -25,7 +25,7 @@
 #define MARGIN_SHARE 0.1
 #define MARGIN QUARTER
 #define MISSED_SHARE 0.05
-/* A clock that is set back by less than this opens no window again. */
+/* A clock that is set by more than this was wrong, and so was the window that it showed. */
 #define SMALL_STEP (3 * HOUR)
 #define CHECKED_DAYS 7
 
@@ -228,13 +228,14 @@ static void open_window(FlexibleLoad *load, Span span, bool whole)
     load->idle = false;
 }
 
-/* The window may also have been edited, or the clock set back. */
+/* The window may also have been edited, or the clock set. */
 static void find_window(FlexibleLoad *load, WallTime now)
 {
     const Calendar *calendar = &load->site->calendar;
     Span span = flexible_window(&load->model, calendar, now);
+    bool skipped = load->looked && now > load->looked + SMALL_STEP;
 
-    if (load->span.end && now >= load->span.end) {
+    if (load->span.end && now >= load->span.end && !skipped) {
         Span slept = flexible_window(&load->model, calendar, load->span.end);
         if (slept.end <= now)
             open_window(load, slept, true);

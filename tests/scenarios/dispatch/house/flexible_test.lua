@@ -158,3 +158,13 @@ scenario("with nothing to plan by it runs at once, on any two values of its outp
   t.advance "2m"
   t.expect("pv.limit", 0)
 end)
+
+scenario("a clock that was wrong and is set right misses no window", function(t)
+  local p = plant(t, "1999-01-01 03:00", {})
+  p.run "10m"
+  t.step_clock "2026-01-05 01:20"
+  p.run "1m"
+  t.expect_alarm("boiler.missed", false)
+  p.run "5h"
+  near(p.heated, 2, 0.04)
+end)
