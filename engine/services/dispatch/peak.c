@@ -13,6 +13,9 @@
 #define SAVE_OFTEN MINUTE
 #define SAVE_SELDOM (5 * MINUTE)
 #define NEAR_SHARE 0.5
+/* Without a margin, each quarter that ends a few watts over would raise the level for the next. */
+#define MARGIN_SHARE 0.01
+#define LEAST_MARGIN_KW 0.025
 
 static const PlanTag peak_tags[PEAK_TAGS + 1] = {
     { "peak", TAG_NUMBER, "W", "This month's highest quarter hour of import" },
@@ -122,9 +125,11 @@ void peak_add(Peak *peak, WallTime now, Duration length, double grid_kw)
 void peak_fill_in(const Peak *peak, Present *present)
 {
     Duration unknown = MAX_OF(present->time - peak->quarter - peak->known, 0);
+    double margin_kw = fmax(MARGIN_SHARE * free_kw(peak), LEAST_MARGIN_KW);
 
     present->peak_kw = free_kw(peak);
-    present->quarter_kwh = peak->quarter_kwh + free_kw(peak) * hours_of(unknown);
+    present->quarter_kwh =
+        peak->quarter_kwh + free_kw(peak) * hours_of(unknown) + margin_kw / QUARTERS_AN_HOUR;
 }
 
 void peak_publish(const Peak *peak, const Plan *plan)

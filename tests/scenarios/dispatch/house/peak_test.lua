@@ -21,7 +21,7 @@ scenario("it charges up to the peak that is billed anyway, and gives way to a lo
   p.run "3m"
   t.expect_explanation("home", "to keep the month's peak down")
   p.run "2m"
-  assert(p.peak < 2520, p.peak)
+  assert(p.peak < 2500, p.peak)
   t.expect("plan.peak", p.peak, 20)
 end)
 
