@@ -63,7 +63,7 @@ function peakLines({ slots, peak_kw: peak }) {
 export function priceChart(plan) {
   const { slots, site } = plan;
   const price = { yAxisID: "right", unit: "/kWh" };
-  return chart(`Planned ${site.batteries ? "battery power" : "loads"} over the prices`, [slots], () => ({
+  return chart("Planned power over the prices", [slots], () => ({
     type: "line",
     data: {
       datasets: [
