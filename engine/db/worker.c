@@ -63,9 +63,14 @@ static void work(void *context)
     }
 }
 
+/* Unless it waits, jobs that are submitted meanwhile get a later turn, so that no chain of them
+ * holds the loop. */
 static void finish_jobs(Worker *worker, bool wait)
 {
-    for (WorkerJob *job; worker->outstanding && (job = pop(worker, &worker->finished, wait));) {
+    size_t due = wait ? SIZE_MAX : worker->outstanding;
+
+    for (WorkerJob *job;
+         due-- && worker->outstanding && (job = pop(worker, &worker->finished, wait));) {
         worker->outstanding--;
         if (job->done)
             job->done(job);
