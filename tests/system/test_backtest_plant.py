@@ -32,13 +32,14 @@ def test_the_planner_is_physical_and_lies_between_the_others(tmp_path, name):
 @pytest.mark.parametrize("name", PLANTS)
 def test_no_decision_depends_on_rows_from_its_future(tmp_path, name):
     """The rows change in the middle of an hour, whose policy has been made by then."""
-    rows, options = household(5, 6, hours=0.25), PLANTS[name].options()
+    slots = 48 if PLANTS[name].generator else 96
+    rows, options = household(5, 5, hours=24 / slots), PLANTS[name].options()
     before = backtest(tmp_path, rows, 4, **options)["slots"]
-    for cut in (4 * 96 + 22, 4 * 96 + 75):
-        changed = rows[:cut] + [row._replace(load=row.load + 2, pv=0) for row in rows[cut:]]
-        after = backtest(tmp_path, changed, 4, **options)["slots"]
+    for cut in (slots // 4 + 1, 3 * slots // 4 + 1):
+        later = [row._replace(load=row.load + 2, pv=0) for row in rows[4 * slots + cut:]]
+        after = backtest(tmp_path, rows[:4 * slots + cut] + later, 4, **options)["slots"]
         same = [a | {"why": 0} == b | {"why": 0} for a, b in zip(before, after)]
-        assert same.index(False) == cut - 4 * 96
+        assert same.index(False) == cut
 
 
 def test_the_three_methods_of_an_island_that_can_be_done_by_hand(tmp_path):
