@@ -73,16 +73,19 @@ class Bench:
         return ["env", f"PORTS={' '.join(ports)}", f"HISTORY={history}", f"POLL={period:g}s",
                 self.options.wattloop, "run", HERE / "site.lua", "--state", folder]
 
+    def on_core(self, core: int) -> list:
+        return ["taskset", "-c", core] if self.options.apart else []
+
     def measure(self, peer: str, count: int) -> Result:
         period = CROWD_PERIOD if count == CROWD else PERIOD
         with ExitStack() as stack:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=self.scratch)))
             log = stack.enter_context((folder / "log").open("w"))
-            devices = start(stack, [self.scratch / "devices", count], stdin=subprocess.PIPE,
-                            stdout=subprocess.PIPE)
+            devices = start(stack, [*self.on_core(0), self.scratch / "devices", count],
+                            stdin=subprocess.PIPE, stdout=subprocess.PIPE)
             ports = devices.stdout.readline().split()
-            controller = start(stack, self.command(peer, ports, folder, period), stdout=log,
-                               stderr=log)
+            controller = start(stack, self.on_core(1) + self.command(peer, ports, folder, period),
+                               stdout=log, stderr=log)
             time.sleep(self.options.warm_up * (4 if peer == "Node-RED" or count == CROWD else 1))
             if controller.poll() is not None:
                 sys.exit(f"{peer} ended:\n{(folder / 'log').read_text()}")
@@ -166,6 +169,8 @@ def main() -> int:
     parser.add_argument("--devices", type=int, nargs="+", default=[100, 1000, CROWD])
     parser.add_argument("--seconds", type=float, default=20)
     parser.add_argument("--warm-up", type=float, default=4)
+    parser.add_argument("--apart", action="store_true",
+                        help="keep the devices to one core, and the controller to another")
     parser.add_argument("--only", action="append", help="a peer's name; may be repeated")
     parser.add_argument("--node-red", type=Path, metavar="FOLDER",
                         help="where npm has installed node-red and node-red-contrib-modbus")
