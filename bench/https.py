@@ -78,6 +78,9 @@ def measure(options: argparse.Namespace, folder: Path, extra: str) -> tuple[list
                             "--state", tempfile.mkdtemp(dir=folder)],
                     env=environment, stderr=subprocess.DEVNULL).pid
         time.sleep(4)
+        # The store's thread is the first to start. Its commits would hide what https does.
+        threads = sorted(int(task.name) for task in Path(f"/proc/{pid}/task").iterdir())
+        os.sched_setaffinity(threads[1], os.sched_getaffinity(0))
         Receiver.count, before = 0, loop_ms(pid)
         print("start", file=devices.stdin, flush=True)
         time.sleep(options.seconds)
@@ -92,7 +95,8 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=20)
     options = parser.parse_args()
     # Devices and receivers are other machines, so they must not take the controller's core.
-    options.core, *others = os.sched_getaffinity(0)
+    # The first core has most of the system's own work.
+    *others, options.core = sorted(os.sched_getaffinity(0))
     if not others:
         sys.exit("this needs two cores")
     os.sched_setaffinity(0, others)
