@@ -30,6 +30,11 @@ double duration_seconds(Duration duration)
     return (double)duration / 1e6;
 }
 
+double duration_hours(Duration duration)
+{
+    return (double)duration / (double)HOUR;
+}
+
 /* Digits with an optional fraction; strtod alone would take "1e3", "0x10" and "inf" too. */
 static bool take_number(const char **text, double *number)
 {

@@ -11,7 +11,6 @@
 #include "wattloop/series/reader.h"
 
 #define NONE SIZE_MAX
-#define QUARTER (15 * MINUTE)
 
 /* One quantity over time: oldest first, with no overlap and no NaN. Empty when zeroed. */
 typedef struct Span {

@@ -15,7 +15,6 @@
 
 #define RECORD_KIND "forecast_pv"
 #define DAYS_KEPT (DISPATCH_HISTORY / DAY + 3)
-#define STEP (15 * MINUTE)
 #define PER_KW 1e5
 #define LEAD (12 * HOUR)
 /* So much is added at a time, to spare the disk. */
@@ -62,10 +61,10 @@ static void add_to_day(const ForecastHistory *history, int64_t day, WallTime fro
     json_t *values = values_of(history, day, forecast->is_irradiance);
     bool changed = false;
 
-    for (size_t i = 0; i < DAY / STEP; i++) {
-        WallTime start = day * DAY + (Duration)i * STEP;
-        double kw = series_mean(forecast, start, start + STEP).pv_kw;
-        if (start + STEP <= from || start >= to || isnan(kw) || !isnan(kw_at(values, i)))
+    for (size_t i = 0; i < DAY / QUARTER; i++) {
+        WallTime start = day * DAY + (Duration)i * QUARTER;
+        double kw = series_mean(forecast, start, start + QUARTER).pv_kw;
+        if (start + QUARTER <= from || start >= to || isnan(kw) || !isnan(kw_at(values, i)))
             continue;
         while (json_array_size(values) <= i)
             json_array_append_new(values, json_null());
@@ -90,16 +89,16 @@ void forecast_history_add(const ForecastHistory *history, WallTime now, const Se
 Series forecast_history_read(const ForecastHistory *history, WallTime now, const Series *forecast,
                              WallTime to)
 {
-    WallTime join = now - now % STEP - PRESENT;
+    WallTime join = now - now % QUARTER - PRESENT;
     Series newest = series_cut(forecast, join, to);
     Series all = { .is_irradiance = forecast->is_irradiance };
 
     for (int64_t day = day_of_time(now - DISPATCH_HISTORY); day * DAY < join; day++) {
         json_t *values = values_of(history, day, all.is_irradiance);
-        for (size_t i = 0; i < MIN_OF(json_array_size(values), (size_t)(DAY / STEP)); i++) {
-            WallTime start = day * DAY + (Duration)i * STEP;
+        for (size_t i = 0; i < MIN_OF(json_array_size(values), (size_t)(DAY / QUARTER)); i++) {
+            WallTime start = day * DAY + (Duration)i * QUARTER;
             if (start < join && !isnan(kw_at(values, i)))
-                *VECTOR_PUSH(all) = (Slot){ start, start + STEP, NAN, NAN, NAN, kw_at(values, i) };
+                *VECTOR_PUSH(all) = (Slot){ start, start + QUARTER, NAN, NAN, NAN, kw_at(values, i) };
         }
         json_decref(values);
     }

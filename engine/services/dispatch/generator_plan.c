@@ -104,7 +104,7 @@ static void follow_engine(GeneratorPlan *generator, WallTime now)
 
 static void add_to(Charge *charge, const Readings *held, Duration length)
 {
-    double hours = (double)length / HOUR;
+    double hours = duration_hours(length);
 
     charge->hours += hours;
     charge->net_load_kwh += (held->load_kw - held->pv_kw) * hours;

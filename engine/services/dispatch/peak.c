@@ -80,22 +80,17 @@ static void enter_quarter(Peak *peak, WallTime quarter)
     peak_save(peak, quarter);
 }
 
-static double hours_of(Duration length)
-{
-    return (double)length / HOUR;
-}
-
 static void add_part(Peak *peak, Duration length, double grid_kw)
 {
     if (isnan(grid_kw))
         return;
     peak->known += length;
-    peak->quarter_kwh += fmax(grid_kw, 0) * hours_of(length);
+    peak->quarter_kwh += fmax(grid_kw, 0) * duration_hours(length);
 }
 
 static double mean_kw(const Peak *peak)
 {
-    return peak->known ? peak->quarter_kwh / hours_of(peak->known) : 0;
+    return peak->known ? peak->quarter_kwh / duration_hours(peak->known) : 0;
 }
 
 static double free_kw(const Peak *peak)
@@ -129,7 +124,7 @@ void peak_fill_in(const Peak *peak, Present *present)
 
     present->peak_kw = free_kw(peak);
     present->quarter_kwh =
-        peak->quarter_kwh + free_kw(peak) * hours_of(unknown) + margin_kw / QUARTERS_AN_HOUR;
+        peak->quarter_kwh + free_kw(peak) * duration_hours(unknown) + margin_kw / QUARTERS_AN_HOUR;
 }
 
 void peak_publish(const Peak *peak, const Plan *plan)

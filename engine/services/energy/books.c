@@ -169,13 +169,13 @@ bool books_accounts(Database *db, const Quarters *unsaved, const Zone *zone, Acc
         return true;
     Account *period = accounts->items, *last = &accounts->items[accounts->count - 1];
     books_walk(db, unsaved, period->start,
-               quarter_of(last->start + last->elapsed + QUARTER_HOUR - 1), add_to_period, &period);
+               quarter_of(last->start + last->elapsed + QUARTER - 1), add_to_period, &period);
     return true;
 }
 
 static void write_quarter(Database *db, const Quarter *more, Totals *totals)
 {
-    sqlite3_stmt *rows = query_quarters(db, more->start, more->start + QUARTER_HOUR);
+    sqlite3_stmt *rows = query_quarters(db, more->start, more->start + QUARTER);
     Quarter quarter = { .start = more->start };
 
     while (database_next(db, rows)) {
@@ -254,7 +254,7 @@ static void read_progress(Books *books, WallTime now, Progress *progress)
     /* After damage, or under a clock that was behind. No time must be filled in twice. */
     WallTime last = last_quarter_before(db, now);
     if (last > progress->time)
-        progress->time = MIN_OF(last + QUARTER_HOUR, now);
+        progress->time = MIN_OF(last + QUARTER, now);
 }
 
 static void keep_quarter(void *quarters, const Quarter *quarter)
@@ -273,7 +273,7 @@ static void conclude(Books *books, WallTime now, BooksResult *outcome)
     if (outcome->failed)
         database_open_to_read(db);
     outcome->since = first_quarter(db, &books->backlog, now);
-    books_walk(db, &books->backlog, now - RECENT, now + QUARTER_HOUR, keep_quarter,
+    books_walk(db, &books->backlog, now - RECENT, now + QUARTER, keep_quarter,
                &outcome->recent);
     if (outcome->failed)
         database_close(db);

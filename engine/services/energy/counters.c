@@ -74,7 +74,7 @@ static double peak_of(const Track *track)
 
 static double tolerance_of(const Track *track)
 {
-    return TOLERANCE_KWH + peak_of(track) * hours_of(READING_LAG);
+    return TOLERANCE_KWH + peak_of(track) * duration_hours(READING_LAG);
 }
 
 /* Registers of 16 or 32 bits at any scale, and displays that run out of digits. */
@@ -99,12 +99,12 @@ static double excess_of(const Track *track, const Count *count)
 
     if (rise < 0) {
         double excess = rise_by_wrapping(count) - count->ahead_at_change;
-        return excess <= peak_of(track) * hours_of(missing) + COARSEST_STEP_KWH ? fmax(excess, 0)
+        return excess <= peak_of(track) * duration_hours(missing) + COARSEST_STEP_KWH ? fmax(excess, 0)
                                                                                 : NAN;
     }
     double excess = rise - count->ahead_at_change;
     Duration unseen = excess > 0 && missing ? missing + LEEWAY_AFTER_GAP : LEEWAY_WATCHED;
-    return fabs(excess) <= rating * hours_of(unseen) + METER_ERROR * rise ? excess : NAN;
+    return fabs(excess) <= rating * duration_hours(unseen) + METER_ERROR * rise ? excess : NAN;
 }
 
 bool counters_outrun(const Integrator *integrator, size_t source, Duration down)
@@ -118,7 +118,7 @@ bool counters_outrun(const Integrator *integrator, size_t source, Duration down)
     for (Direction d = FORWARD; d < DIRECTIONS; d++) {
         const Count *count = &track->counts[d];
         if (count->latest - count->anchor - count->ahead_at_change >
-            peak_of(track) * hours_of(time) + tolerance_of(track))
+            peak_of(track) * duration_hours(time) + tolerance_of(track))
             return true;
     }
     return false;
@@ -130,7 +130,7 @@ static double excess_after_reset(const Track *track, const Count *count)
     double excess = count->latest - count->ahead_at_change;
 
     return count->latest < count->anchor && excess > 0 &&
-                   excess <= peak_of(track) * hours_of(missing_time(track))
+                   excess <= peak_of(track) * duration_hours(missing_time(track))
                ? excess
                : 0;
 }
@@ -153,7 +153,7 @@ static bool is_read(const Track *track, Direction directions)
  */
 static void leave_out_circulation(const Track *track, double excess[DIRECTIONS])
 {
-    double watched = hours_of(track->watched), all = watched + hours_of(missing_time(track));
+    double watched = duration_hours(track->watched), all = watched + duration_hours(missing_time(track));
     double common = fmin(excess[FORWARD], excess[BACKWARD]);
 
     if (common <= 0 || watched <= 0)
@@ -194,7 +194,7 @@ static double weight_of(const Spreading *spreading, Direction direction, WallTim
     QuarterField channel = source_channel(spreading->source, direction);
     bool learned = integrator->shape_hours >= HOURS_PER_DAY;
 
-    return hours_of(missing) *
+    return duration_hours(missing) *
            (LEAST_SHAPE_KWH + (learned ? integrator->shape[channel][hour_of_day(time)] : 0));
 }
 
@@ -224,7 +224,7 @@ static void visit_gaps(Spreading *spreading, const Track *track, PieceVisit *vis
         const Gap *gap = &track->gaps[i];
         double density = (double)gap->missing / (double)(gap->to - gap->from);
         for (WallTime time = gap->from, end; time < gap->to; time = end) {
-            end = MIN_OF(quarter_of(time) + QUARTER_HOUR, gap->to);
+            end = MIN_OF(quarter_of(time) + QUARTER, gap->to);
             visit(spreading, time, (Duration)ceil((double)(end - time) * density));
         }
     }
@@ -233,7 +233,7 @@ static void visit_gaps(Spreading *spreading, const Track *track, PieceVisit *vis
 /* Some devices have the registers, and never count. */
 static bool counters_follow(const Source *source, const Track *track)
 {
-    double most = COARSEST_STEP_KWH + peak_of(track) * hours_of(QUARTER_HOUR);
+    double most = COARSEST_STEP_KWH + peak_of(track) * duration_hours(QUARTER);
 
     return source->kind >= KIND_HOURS ||
            (track->counters_move && track->counts[FORWARD].ahead <= most &&

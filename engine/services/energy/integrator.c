@@ -63,7 +63,7 @@ void integrator_book(const Integrator *integrator, Quarter *quarter, const Sourc
 
     quarter->flags |= 1U << source->kind | (integrator->sources->flags & FLAG_BALANCED);
     fields[FIELD_COVERED + source->kind] +=
-        (double)covered / (double)QUARTER_HOUR / (double)integrator->sources->of_kind[source->kind];
+        (double)covered / (double)QUARTER / (double)integrator->sources->of_kind[source->kind];
     for (Direction d = FORWARD; d < source_directions(source); d++)
         fields[source_channel(source, d)] += kwh[d];
     if (source->kind == KIND_GRID) {
@@ -79,7 +79,7 @@ static void learn_shape(Integrator *integrator, const Source *source, WallTime t
                         const double kwh[DIRECTIONS], Duration length)
 {
     double forgotten =
-        hours_of(length) / SHAPE_DAYS / (double)integrator->sources->of_kind[source->kind];
+        duration_hours(length) / SHAPE_DAYS / (double)integrator->sources->of_kind[source->kind];
 
     for (Direction d = FORWARD; d < source_directions(source); d++) {
         double *usual = &integrator->shape[source_channel(source, d)][hour_of_day(time)];
@@ -95,7 +95,7 @@ static void watch_source(Integrator *integrator, size_t index, Duration length)
     double kwh[DIRECTIONS] = { 0 };
 
     if (direction < source_directions(source)) {
-        kwh[direction] = count_watch(&track->counts[direction], fabs(track->kw) * hours_of(length));
+        kwh[direction] = count_watch(&track->counts[direction], fabs(track->kw) * duration_hours(length));
         track->peak_kw[direction] = fmax(track->peak_kw[direction], fabs(track->kw));
     }
     learn_shape(integrator, source, track->since, kwh, length);
@@ -113,7 +113,7 @@ static void track_until(Integrator *integrator, size_t index, WallTime now)
 
     if (length <= 0)
         return;
-    shadow_note_energy(&track->shadow, track->kw * hours_of(length));
+    shadow_note_energy(&track->shadow, track->kw * duration_hours(length));
     if (!isnan(track->kw))
         watch_source(integrator, index, length);
     else if (source->counters[FORWARD] != NO_INPUT)
@@ -161,7 +161,7 @@ static double shadow_grid_kwh(Integrator *integrator, double hours)
 static void price_until(Integrator *integrator, WallTime now)
 {
     const Sources *sources = integrator->sources;
-    double *fields = integrator->open.fields, hours = hours_of(now - integrator->priced_until);
+    double *fields = integrator->open.fields, hours = duration_hours(now - integrator->priced_until);
     double buy = number_of(integrator, sources->buy, NAN);
     double sell = number_of(integrator, sources->sell, 0);
     double grid = integrator->tracks[0].kw * hours, discharge = 0;
@@ -171,7 +171,7 @@ static void price_until(Integrator *integrator, WallTime now)
         return;
     for (size_t i = 1; i <= sources->of_kind[KIND_BATTERY]; i++)
         discharge += isnan(integrator->tracks[i].kw) ? 0 : integrator->tracks[i].kw * hours;
-    double cost = grid_cost(grid, buy, sell), share = hours / hours_of(QUARTER_HOUR);
+    double cost = grid_cost(grid, buy, sell), share = hours / duration_hours(QUARTER);
     fields[FIELD_COST] += cost;
     fields[FIELD_SAVING] += grid_cost(grid + discharge, buy, sell) - cost;
     fields[grid > 0 ? FIELD_LOOSE_IMPORT : FIELD_LOOSE_EXPORT] -= fabs(grid);
@@ -198,8 +198,8 @@ static void close_piece(Integrator *integrator, WallTime now)
 
 static void close_quarters(Integrator *integrator, WallTime now)
 {
-    while (now >= integrator->open.start + QUARTER_HOUR)
-        close_piece(integrator, integrator->open.start + QUARTER_HOUR);
+    while (now >= integrator->open.start + QUARTER)
+        close_piece(integrator, integrator->open.start + QUARTER);
 }
 
 void integrator_advance(Integrator *integrator, WallTime now)
@@ -274,7 +274,7 @@ void integrator_settle(Integrator *integrator, WallTime now)
         track->peak_kw[BACKWARD] *= peak_left;
         shadow_forget(&track->shadow, number_of(integrator, source->soc, NAN), elapsed);
     }
-    integrator->shape_hours += hours_of(MIN_OF(elapsed, HOUR));
+    integrator->shape_hours += duration_hours(MIN_OF(elapsed, HOUR));
     integrator->settled = integrator->origin = now;
 }
 
@@ -322,7 +322,7 @@ void integrator_shift(Integrator *integrator, WallTime now, Duration by)
     for (size_t i = 0; i < integrator->sources->items.count; i++)
         shift_track(&integrator->tracks[i], integrator->origin, by);
     /* A small correction leaves the quarters where they were measured. */
-    for (size_t i = 0; llabs(by) >= QUARTER_HOUR / 2 && i < integrator->closed.count; i++)
+    for (size_t i = 0; llabs(by) >= QUARTER / 2 && i < integrator->closed.count; i++)
         integrator->closed.items[i].start += quarters;
     integrator->began += by;
     integrator->origin += by;

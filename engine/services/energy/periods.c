@@ -117,7 +117,7 @@ WallTime period_end(const Zone *zone, AccountPeriod by, WallTime start)
     WallTime end =
         by == BY_HOUR ? period_start(zone, by, start) + HOUR : calendar_edge(zone, by, start, 1);
 
-    return MAX_OF(end, start + QUARTER_HOUR);
+    return MAX_OF(end, start + QUARTER);
 }
 
 bool account_range_is_sound(AccountRange range)
@@ -130,8 +130,8 @@ bool periods_list(Accounts *accounts, const Zone *zone, AccountRange range, Wall
 {
     /* What was booked under a clock that ran ahead is shown to whoever asks for that time. */
     if (last > now && (range.to != NEVER || (range.from != NEVER && range.from > now)))
-        now = last + QUARTER_HOUR;
-    WallTime to = range.to == NEVER ? NEVER : quarter_of(range.to + QUARTER_HOUR - 1);
+        now = last + QUARTER;
+    WallTime to = range.to == NEVER ? NEVER : quarter_of(range.to + QUARTER - 1);
     WallTime from = period_start(zone, range.by, MIN_OF(since, now)), stop = MIN_OF(to, now);
 
     if (range.from != NEVER)

@@ -11,12 +11,7 @@
 
 WallTime quarter_of(WallTime time)
 {
-    return time - (time % QUARTER_HOUR + QUARTER_HOUR) % QUARTER_HOUR;
-}
-
-double hours_of(Duration length)
-{
-    return (double)length / (double)HOUR;
+    return time - (time % QUARTER + QUARTER) % QUARTER;
 }
 
 double to_millionths(double amount)
@@ -117,7 +112,7 @@ static void add_pair(Account *account, AccountKey key, const Quarter *quarter, S
 
 Account quarter_account(const Quarter *quarter)
 {
-    Account account = { quarter->start, quarter->start + QUARTER_HOUR, QUARTER_HOUR, { 0 } };
+    Account account = { quarter->start, quarter->start + QUARTER, QUARTER, { 0 } };
     double *a = account.amounts;
 
     a[ACCOUNT_PV] = known_amount(quarter, KIND_PV, FIELD_PV);
@@ -137,7 +132,7 @@ static double mean_kw(const Quarter *quarter, SourceKind kind, double kwh)
 {
     double covered = fmin(quarter->fields[FIELD_COVERED + kind], 1);
 
-    return has_kind(quarter, kind) ? kwh / (covered * hours_of(QUARTER_HOUR)) : 0;
+    return has_kind(quarter, kind) ? kwh / (covered * duration_hours(QUARTER)) : 0;
 }
 
 /* What the balance gives below zero comes from panels that have no meter. */
@@ -158,7 +153,7 @@ bool quarter_slot(const Quarter *quarter, Slot *slot)
                             mean_kw(quarter, KIND_BATTERY, f[FIELD_DISCHARGE] - f[FIELD_CHARGE])
                       : mean_kw(quarter, KIND_LOAD, f[FIELD_LOAD]);
     *slot = (Slot){ .start = quarter->start,
-                    .end = quarter->start + QUARTER_HOUR,
+                    .end = quarter->start + QUARTER,
                     .buy = to_millionths(f[FIELD_BUY] / priced),
                     .sell = to_millionths(f[FIELD_SELL] / priced),
                     .load_kw = fmax(load, 0),
@@ -235,7 +230,7 @@ bool quarters_unpriced(const Quarters *quarters, WallTime *from, WallTime *to)
     for (size_t i = 0; i < quarters->count; i++) {
         if (lacks_price(&quarters->items[i])) {
             *from = MIN_OF(*from, quarters->items[i].start);
-            *to = quarters->items[i].start + QUARTER_HOUR;
+            *to = quarters->items[i].start + QUARTER;
         }
     }
     return *from != NEVER;
@@ -243,13 +238,13 @@ bool quarters_unpriced(const Quarters *quarters, WallTime *from, WallTime *to)
 
 static void add_prices(Quarter *quarter, const Series *prices)
 {
-    WallTime start = quarter->start, end = start + QUARTER_HOUR;
+    WallTime start = quarter->start, end = start + QUARTER;
 
     for (size_t i = series_find(prices, start); i < prices->count && prices->items[i].start < end;
          i++) {
         const Slot *slot = &prices->items[i];
         double share =
-            (double)(MIN_OF(slot->end, end) - MAX_OF(slot->start, start)) / (double)QUARTER_HOUR;
+            (double)(MIN_OF(slot->end, end) - MAX_OF(slot->start, start)) / (double)QUARTER;
         if (isnan(slot->buy + slot->sell))
             continue;
         quarter->fields[FIELD_BUY] += slot->buy * share;

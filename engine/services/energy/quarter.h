@@ -6,7 +6,6 @@
 
 #include "wattloop/services/energy.h"
 
-#define QUARTER_HOUR (15 * MINUTE)
 /* A clock that shows a time before 2020 has not been set. */
 #define FIRST_BELIEVABLE (18262 * DAY)
 
@@ -62,7 +61,6 @@ typedef struct Quarter {
 typedef VECTOR(Quarter) Quarters;
 
 WallTime quarter_of(WallTime time);
-double hours_of(Duration length);
 /* As it is stored and shown, so that sums are exact. */
 double to_millionths(double amount);
 

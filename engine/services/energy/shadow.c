@@ -41,7 +41,7 @@ void shadow_note_soc(Shadow *shadow, double soc)
 
 void shadow_forget(Shadow *shadow, double soc, Duration elapsed)
 {
-    double step = RANGE_NARROWS_PER_DAY * hours_of(elapsed) / 24;
+    double step = RANGE_NARROWS_PER_DAY * duration_hours(elapsed) / 24;
 
     if (isnan(soc))
         return;

@@ -15,6 +15,7 @@ typedef int64_t WallTime; /* microseconds since 1970 UTC; may step either way */
 #define MILLISECOND INT64_C(1000)
 #define SECOND (1000 * MILLISECOND)
 #define MINUTE (60 * SECOND)
+#define QUARTER (15 * MINUTE)
 #define HOUR (60 * MINUTE)
 #define DAY (24 * HOUR)
 #define NEVER INT64_MAX
@@ -68,6 +69,7 @@ typedef struct TimeText {
 bool duration_parse(const char *text, Duration *duration);
 bool duration_from_seconds(double seconds, Duration *duration);
 double duration_seconds(Duration duration);
+double duration_hours(Duration duration);
 TimeText duration_text(Duration duration);
 /* "2026-01-05T07:00:00.123Z" */
 TimeText wall_text(WallTime time);

@@ -6,7 +6,6 @@
 #define MAX_BATTERIES 8
 #define MAX_FLEXIBLE 8
 #define MAX_QUIET 8
-#define QUARTER (15 * MINUTE)
 
 /* A battery behind a grid connection. Powers are on the AC side, and INFINITY is no limit. */
 typedef struct Storage {
