@@ -98,7 +98,8 @@ Series forecast_history_read(const ForecastHistory *history, WallTime now, const
         for (size_t i = 0; i < MIN_OF(json_array_size(values), (size_t)(DAY / QUARTER)); i++) {
             WallTime start = day * DAY + (Duration)i * QUARTER;
             if (start < join && !isnan(kw_at(values, i)))
-                *VECTOR_PUSH(all) = (Slot){ start, start + QUARTER, NAN, NAN, NAN, kw_at(values, i) };
+                *VECTOR_PUSH(all) =
+                    (Slot){ start, start + QUARTER, NAN, NAN, NAN, kw_at(values, i) };
         }
         json_decref(values);
     }

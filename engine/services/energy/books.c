@@ -168,8 +168,8 @@ bool books_accounts(Database *db, const Quarters *unsaved, const Zone *zone, Acc
     if (!accounts->count)
         return true;
     Account *period = accounts->items, *last = &accounts->items[accounts->count - 1];
-    books_walk(db, unsaved, period->start,
-               quarter_of(last->start + last->elapsed + QUARTER - 1), add_to_period, &period);
+    books_walk(db, unsaved, period->start, quarter_of(last->start + last->elapsed + QUARTER - 1),
+               add_to_period, &period);
     return true;
 }
 
@@ -273,8 +273,7 @@ static void conclude(Books *books, WallTime now, BooksResult *outcome)
     if (outcome->failed)
         database_open_to_read(db);
     outcome->since = first_quarter(db, &books->backlog, now);
-    books_walk(db, &books->backlog, now - RECENT, now + QUARTER, keep_quarter,
-               &outcome->recent);
+    books_walk(db, &books->backlog, now - RECENT, now + QUARTER, keep_quarter, &outcome->recent);
     if (outcome->failed)
         database_close(db);
 }

@@ -99,8 +99,9 @@ static double excess_of(const Track *track, const Count *count)
 
     if (rise < 0) {
         double excess = rise_by_wrapping(count) - count->ahead_at_change;
-        return excess <= peak_of(track) * duration_hours(missing) + COARSEST_STEP_KWH ? fmax(excess, 0)
-                                                                                : NAN;
+        return excess <= peak_of(track) * duration_hours(missing) + COARSEST_STEP_KWH
+                   ? fmax(excess, 0)
+                   : NAN;
     }
     double excess = rise - count->ahead_at_change;
     Duration unseen = excess > 0 && missing ? missing + LEEWAY_AFTER_GAP : LEEWAY_WATCHED;
@@ -153,7 +154,8 @@ static bool is_read(const Track *track, Direction directions)
  */
 static void leave_out_circulation(const Track *track, double excess[DIRECTIONS])
 {
-    double watched = duration_hours(track->watched), all = watched + duration_hours(missing_time(track));
+    double watched = duration_hours(track->watched),
+           all = watched + duration_hours(missing_time(track));
     double common = fmin(excess[FORWARD], excess[BACKWARD]);
 
     if (common <= 0 || watched <= 0)

@@ -95,7 +95,8 @@ static void watch_source(Integrator *integrator, size_t index, Duration length)
     double kwh[DIRECTIONS] = { 0 };
 
     if (direction < source_directions(source)) {
-        kwh[direction] = count_watch(&track->counts[direction], fabs(track->kw) * duration_hours(length));
+        kwh[direction] =
+            count_watch(&track->counts[direction], fabs(track->kw) * duration_hours(length));
         track->peak_kw[direction] = fmax(track->peak_kw[direction], fabs(track->kw));
     }
     learn_shape(integrator, source, track->since, kwh, length);
@@ -161,7 +162,8 @@ static double shadow_grid_kwh(Integrator *integrator, double hours)
 static void price_until(Integrator *integrator, WallTime now)
 {
     const Sources *sources = integrator->sources;
-    double *fields = integrator->open.fields, hours = duration_hours(now - integrator->priced_until);
+    double *fields = integrator->open.fields,
+           hours = duration_hours(now - integrator->priced_until);
     double buy = number_of(integrator, sources->buy, NAN);
     double sell = number_of(integrator, sources->sell, 0);
     double grid = integrator->tracks[0].kw * hours, discharge = 0;

@@ -47,11 +47,6 @@ typedef struct Obstacle {
     char text[200];
 } Obstacle;
 
-/* One of several batteries in one slot. */
-typedef struct Share {
-    double kw, soc;
-} Share;
-
 typedef struct Plan {
     VECTOR(Move) moves;
     VECTOR(Share) shares; /* for each move, one for each battery, where they are planned apart */

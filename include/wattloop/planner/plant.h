@@ -88,9 +88,14 @@ Span month_span(const Zone *zone, WallTime time);
 void pool_gather(Plant *plant);
 /* The pool's SOC, where the batteries have these. */
 double pool_soc(const Plant *plant, const double *socs);
+/* One of several batteries in one slot. */
+typedef struct Share {
+    double kw, soc; /* the SOC is that at its end */
+} Share;
+
 /*
- * Shares out the pool's power for that many hours, as far as the batteries can give or take it.
- * None goes against another. The battery that would last longest is used first, so that all of
- * their power stays at hand for as long as it can.
+ * Shares out the pool's power for that many hours, as far as the batteries can give or take it, and
+ * moves `socs` on. None goes against another. The battery that would last longest is used first, so
+ * that all of their power stays at hand for as long as it can.
  */
-void pool_share(const Plant *plant, const double *socs, double kw, double hours, double *shares_kw);
+void pool_share(const Plant *plant, double *socs, double kw, double hours, Share *shares);

@@ -132,16 +132,12 @@ Course course_solve_apart(Problem *problem)
     Plan pooled = course_solve(problem).plan;
     Rounds rounds = rounds_make(problem);
     const Plant *plant = rounds.plant;
-    double socs[MAX_BATTERIES], shares_kw[MAX_BATTERIES];
+    double socs[MAX_BATTERIES];
 
     memcpy(socs, problem->socs, sizeof(socs));
     for (size_t i = 0; i < pooled.moves.count; i++) {
-        double hours = slot_hours(&pooled.moves.items[i].slot);
-        pool_share(plant, socs, pooled.moves.items[i].battery_kw, hours, shares_kw);
-        for (size_t k = 0; k < plant->battery_count; k++) {
-            socs[k] = storage_soc_after(&plant->batteries[k], socs[k], shares_kw[k], hours);
-            rounds.shares[i * plant->battery_count + k] = (Share){ shares_kw[k], socs[k] };
-        }
+        const Move *move = &pooled.moves.items[i];
+        pool_share(plant, socs, move->battery_kw, slot_hours(&move->slot), &rounds.shares[i * plant->battery_count]);
     }
     plan_deinit(&pooled);
     sharpen(&rounds, plant->battery_count - 1, SHARPENING);

@@ -52,9 +52,10 @@ static double share_down_to(const Reserve *reserves, size_t count, double left, 
     return sum;
 }
 
-void pool_share(const Plant *plant, const double *socs, double kw, double hours, double *shares_kw)
+void pool_share(const Plant *plant, double *socs, double kw, double hours, Share *shares)
 {
     Reserve reserves[MAX_BATTERIES];
+    double shares_kw[MAX_BATTERIES];
     size_t count = plant->battery_count;
     double low = 0, high = 0;
 
@@ -73,6 +74,8 @@ void pool_share(const Plant *plant, const double *socs, double kw, double hours,
             middle;
     }
     share_down_to(reserves, count, high, hours, shares_kw);
-    for (size_t k = 0; kw < 0 && k < count; k++)
-        shares_kw[k] = 0 - shares_kw[k];
+    for (size_t k = 0; k < count; k++) {
+        shares[k].kw = kw < 0 ? 0 - shares_kw[k] : shares_kw[k];
+        shares[k].soc = socs[k] = storage_soc_after(&plant->batteries[k], socs[k], shares[k].kw, hours);
+    }
 }

@@ -43,14 +43,14 @@ static void set_switch(Switch *state, bool on, WallTime time)
 static Move move_pool(Replay *replay, const Slot *slot, double battery_kw)
 {
     const Plant *plant = replay->timetable.plant;
-    double hours = slot_hours(slot), *socs = replay->present.socs, shares_kw[MAX_BATTERIES];
+    double *socs = replay->present.socs;
+    Share shares[MAX_BATTERIES];
 
-    pool_share(plant, socs, battery_kw, hours, shares_kw);
+    pool_share(plant, socs, battery_kw, slot_hours(slot), shares);
     battery_kw = 0;
     for (size_t k = 0; k < plant->battery_count; k++) {
-        socs[k] = storage_soc_after(&plant->batteries[k], socs[k], shares_kw[k], hours);
-        battery_kw += shares_kw[k];
-        *VECTOR_PUSH(replay->plan.shares) = (Share){ shares_kw[k], socs[k] };
+        battery_kw += shares[k].kw;
+        *VECTOR_PUSH(replay->plan.shares) = shares[k];
     }
     Move move = planning_step_move(&replay->step, slot, replay->present.soc, battery_kw);
     move.soc = pool_soc(plant, socs);
