@@ -4,4 +4,6 @@ configure_file(
 )
 unit_tests += {
   'store': files('test_store.c'),
+  'store_damage': files('test_store_damage.c'),
+  'store_faults': files('test_store_faults.c'),
 }

@@ -137,7 +137,8 @@ Course course_solve_apart(Problem *problem)
     memcpy(socs, problem->socs, sizeof(socs));
     for (size_t i = 0; i < pooled.moves.count; i++) {
         const Move *move = &pooled.moves.items[i];
-        pool_share(plant, socs, move->battery_kw, slot_hours(&move->slot), &rounds.shares[i * plant->battery_count]);
+        pool_share(plant, socs, move->battery_kw, slot_hours(&move->slot),
+                   &rounds.shares[i * plant->battery_count]);
     }
     plan_deinit(&pooled);
     sharpen(&rounds, plant->battery_count - 1, SHARPENING);

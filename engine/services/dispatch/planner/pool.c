@@ -76,6 +76,7 @@ void pool_share(const Plant *plant, double *socs, double kw, double hours, Share
     share_down_to(reserves, count, high, hours, shares_kw);
     for (size_t k = 0; k < count; k++) {
         shares[k].kw = kw < 0 ? 0 - shares_kw[k] : shares_kw[k];
-        shares[k].soc = socs[k] = storage_soc_after(&plant->batteries[k], socs[k], shares[k].kw, hours);
+        shares[k].soc = socs[k] =
+            storage_soc_after(&plant->batteries[k], socs[k], shares[k].kw, hours);
     }
 }
