@@ -1,9 +1,11 @@
 /*
- * Timers live in a heap, by absolute deadline, so that nothing drifts. It is wide and holds the
- * deadlines itself, since a large site's timers lie all over the memory. Those started without a
- * delay have a small heap of their own, or each would climb the whole of the other. The real clock
- * needs libuv only to end its sleep in time: before each poll it sets one libuv timer for the
- * earliest deadline, and after each poll it fires what is due.
+ * Timers have absolute deadlines, so that nothing drifts. Those of about one length, such as all
+ * the polls or all the timeouts, mostly fall due in the order in which they were started. So each
+ * gets in line behind the last of its length if it can, and only the first of a queue is in the
+ * heap, which then stays small however large the site is.
+ *
+ * The real clock needs libuv only to end its sleep in time: before each poll it sets one libuv
+ * timer for the earliest deadline, and after each poll it fires what is due.
  */
 #include "wattloop/base/clock.h"
 
@@ -15,21 +17,17 @@
 /* The clock starts well above 0, so that moments from before a restart have an Instant too. */
 #define FIRST_INSTANT (7320 * DAY)
 
-#define CHILDREN 4
+/* A timer's length is the number of bits in its delay in milliseconds. */
+#define LENGTHS 64
 
-typedef struct Entry {
-    Instant deadline;
-    uint64_t order; /* of timers with one deadline, the first to be started fires first */
-    Timer *timer;
-} Entry;
-
-typedef VECTOR(Entry) Heap;
+typedef VECTOR(Timer *) Heap;
 
 struct Clock {
-    Heap delayed, prompt;
-    uint64_t next_order;
+    Heap heap;
+    Timer *last[LENGTHS]; /* each is the end of a queue, or NULL */
+    uint64_t last_order;
     bool is_virtual;
-    Instant virtual_now;
+    Instant now; /* the real clock's is that of its last turn, and serves only to tell lengths */
     Duration virtual_wall_offset;
     uv_prepare_t before_poll;
     uv_check_t after_poll;
@@ -37,48 +35,36 @@ struct Clock {
     int open_handles;
 };
 
-static bool earlier(const Entry *a, const Entry *b)
+static bool earlier(const Timer *a, const Timer *b)
 {
     return a->deadline != b->deadline ? a->deadline < b->deadline : a->order < b->order;
 }
 
-static void heap_put(Entry *heap, size_t index, Entry entry)
+static void heap_put(Timer **heap, size_t index, Timer *timer)
 {
-    heap[index] = entry;
-    entry.timer->slot = (uint32_t)index + 1;
+    heap[index] = timer;
+    timer->slot = (uint32_t)index;
 }
 
-/* Moves an entry from `index` to where it belongs. */
-static void heap_settle(Heap *entries, size_t index, Entry entry)
+/* Moves a timer from `index` to where it belongs. */
+static void heap_settle(Heap *timers, size_t index, Timer *timer)
 {
-    Entry *heap = entries->items;
-    size_t count = entries->count;
+    Timer **heap = timers->items;
 
-    for (size_t parent; index > 0 && earlier(&entry, &heap[parent = (index - 1) / CHILDREN]);
-         index = parent)
+    for (size_t parent; index > 0 && earlier(timer, heap[parent = (index - 1) / 2]); index = parent)
         heap_put(heap, index, heap[parent]);
-    for (size_t child; (child = CHILDREN * index + 1) < count; index = child) {
-        for (size_t other = child + 1, end = MIN_OF(child + CHILDREN, count); other < end; other++)
-            if (earlier(&heap[other], &heap[child]))
-                child = other;
-        if (!earlier(&heap[child], &entry))
+    for (size_t child; (child = 2 * index + 1) < timers->count; index = child) {
+        child += child + 1 < timers->count && earlier(heap[child + 1], heap[child]);
+        if (!earlier(heap[child], timer))
             break;
         heap_put(heap, index, heap[child]);
     }
-    heap_put(heap, index, entry);
+    heap_put(heap, index, timer);
 }
 
-static const Entry *first_entry(const Clock *clock)
+static Timer *first_timer(const Clock *clock)
 {
-    const Entry *delayed = clock->delayed.count > 0 ? clock->delayed.items : NULL;
-    const Entry *prompt = clock->prompt.count > 0 ? clock->prompt.items : NULL;
-
-    return !prompt || (delayed && earlier(delayed, prompt)) ? delayed : prompt;
-}
-
-static Heap *heap_of(const Timer *timer)
-{
-    return timer->prompt ? &timer->clock->prompt : &timer->clock->delayed;
+    return clock->heap.count > 0 ? clock->heap.items[0] : NULL;
 }
 
 static void fire_timer(Timer *timer)
@@ -94,7 +80,7 @@ static void on_wake(UNUSED uv_timer_t *handle)
 static void on_before_poll(uv_prepare_t *handle)
 {
     Clock *clock = handle->data;
-    const Entry *first = first_entry(clock);
+    const Timer *first = first_timer(clock);
 
     if (!first) {
         uv_timer_stop(&clock->wake);
@@ -108,12 +94,13 @@ static void on_before_poll(uv_prepare_t *handle)
 static void on_after_poll(uv_check_t *handle)
 {
     Clock *clock = handle->data;
-    Instant now = clock_now(clock);
     /* Timers started on the way wait for the next turn, so that they cannot starve I/O. */
-    uint64_t last_order = clock->next_order;
+    uint64_t last = clock->last_order;
 
-    for (const Entry *e; (e = first_entry(clock)) && e->deadline <= now && e->order < last_order;)
-        fire_timer(e->timer);
+    clock->now = clock_now(clock);
+    for (Timer *due;
+         (due = first_timer(clock)) && due->deadline <= clock->now && due->order <= last;)
+        fire_timer(due);
 }
 
 Clock *clock_new(uv_loop_t *loop)
@@ -135,15 +122,14 @@ Clock *clock_new_virtual(WallTime start)
     Clock *clock = MEM_NEW(Clock);
 
     clock->is_virtual = true;
-    clock->virtual_now = FIRST_INSTANT;
-    clock->virtual_wall_offset = start - clock->virtual_now;
+    clock->now = FIRST_INSTANT;
+    clock->virtual_wall_offset = start - clock->now;
     return clock;
 }
 
 static void clock_destroy(Clock *clock)
 {
-    free(clock->delayed.items);
-    free(clock->prompt.items);
+    free(clock->heap.items);
     free(clock);
 }
 
@@ -179,7 +165,7 @@ static int64_t system_time(clockid_t id)
 Instant clock_now(const Clock *clock)
 {
     /* BOOTTIME counts a suspend, so values read before one are stale after it. */
-    return clock->is_virtual ? clock->virtual_now : FIRST_INSTANT + system_time(CLOCK_BOOTTIME);
+    return clock->is_virtual ? clock->now : FIRST_INSTANT + system_time(CLOCK_BOOTTIME);
 }
 
 WallTime system_wall(void)
@@ -189,19 +175,19 @@ WallTime system_wall(void)
 
 WallTime clock_wall(const Clock *clock)
 {
-    return clock->is_virtual ? clock->virtual_now + clock->virtual_wall_offset : system_wall();
+    return clock->is_virtual ? clock->now + clock->virtual_wall_offset : system_wall();
 }
 
 void clock_advance(Clock *clock, Duration by)
 {
-    Instant end = clock->virtual_now + by;
+    Instant end = clock->now + by;
 
     assert(clock->is_virtual && by >= 0);
-    for (const Entry *first; (first = first_entry(clock)) && first->deadline <= end;) {
-        clock->virtual_now = MAX_OF(clock->virtual_now, first->deadline);
-        fire_timer(first->timer);
+    for (Timer *first; (first = first_timer(clock)) && first->deadline <= end;) {
+        clock->now = MAX_OF(clock->now, first->deadline);
+        fire_timer(first);
     }
-    clock->virtual_now = end;
+    clock->now = end;
 }
 
 void clock_step_wall(Clock *clock, Duration by)
@@ -215,52 +201,68 @@ void timer_init(Timer *timer, Clock *clock, void (*fire)(void *context), void *c
     *timer = (Timer){ .clock = clock, .fire = fire, .context = context };
 }
 
-static void start(Timer *timer, Instant deadline, bool prompt)
+static uint8_t length_of(Duration delay)
 {
-    if (deadline == NEVER || timer->prompt != prompt)
-        timer_stop(timer);
-    if (deadline == NEVER)
-        return;
-    timer->deadline = deadline;
-    timer->prompt = prompt;
-    Heap *heap = heap_of(timer);
-    if (!timer->slot) {
-        VECTOR_PUSH(*heap);
-        timer->slot = (uint32_t)heap->count;
-    }
-    heap_settle(heap, timer->slot - 1, (Entry){ deadline, timer->clock->next_order++, timer });
+    return delay < MILLISECOND ? 0 : LENGTHS - __builtin_clzll((uint64_t)(delay / MILLISECOND));
 }
 
 void timer_start_at(Timer *timer, Instant deadline)
 {
-    start(timer, deadline, false);
+    Clock *clock = timer->clock;
+
+    timer_stop(timer);
+    if (deadline == NEVER)
+        return;
+    timer->deadline = deadline;
+    timer->order = ++clock->last_order;
+    timer->length = length_of(MAX_OF(deadline, clock->now) - clock->now);
+
+    Timer *last = clock->last[timer->length];
+    clock->last[timer->length] = timer;
+    timer->before = last && last->deadline <= deadline ? last : NULL;
+    timer->after = NULL;
+    if (timer->before) {
+        last->after = timer;
+    } else {
+        VECTOR_PUSH(clock->heap);
+        heap_settle(&clock->heap, clock->heap.count - 1, timer);
+    }
 }
 
 void timer_start(Timer *timer, Duration delay)
 {
-    start(timer, delay == NEVER ? NEVER : clock_now(timer->clock) + delay, delay == 0);
+    timer_start_at(timer, delay == NEVER ? NEVER : clock_now(timer->clock) + delay);
 }
 
 void timer_start_by(Timer *timer, Instant deadline)
 {
-    if (!timer->slot || deadline < timer->deadline)
+    if (!timer_running(timer) || deadline < timer->deadline)
         timer_start_at(timer, deadline);
 }
 
 void timer_stop(Timer *timer)
 {
-    if (!timer->slot)
+    Clock *clock = timer->clock;
+
+    if (!timer_running(timer))
         return;
-    Heap *heap = heap_of(timer);
-    Entry last = heap->items[--heap->count];
-    if (last.timer != timer)
-        heap_settle(heap, timer->slot - 1, last);
-    timer->slot = 0;
+    timer->order = 0;
+    if (clock->last[timer->length] == timer)
+        clock->last[timer->length] = timer->before;
+    if (timer->after)
+        timer->after->before = timer->before;
+    if (timer->before) {
+        timer->before->after = timer->after;
+        return;
+    }
+    Timer *heir = timer->after ? timer->after : clock->heap.items[--clock->heap.count];
+    if (heir != timer)
+        heap_settle(&clock->heap, timer->slot, heir);
 }
 
 bool timer_running(const Timer *timer)
 {
-    return timer->slot != 0;
+    return timer->order != 0;
 }
 
 Duration backoff(unsigned failures, Duration first, Duration most)

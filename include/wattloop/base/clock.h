@@ -44,8 +44,10 @@ typedef struct Timer {
     void (*fire)(void *context);
     void *context;
     Instant deadline;
-    uint32_t slot; /* 0 while stopped */
-    bool prompt;
+    uint64_t order;               /* 0 while stopped */
+    struct Timer *before, *after; /* in its queue */
+    uint32_t slot;                /* in the heap, if none is before it */
+    uint8_t length;
 } Timer;
 
 void timer_init(Timer *timer, Clock *clock, void (*fire)(void *context), void *context);
