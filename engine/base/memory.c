@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#define LARGEST_CACHED 1024 /* of the blocks that glibc keeps for each thread */
+
 void mem_exhausted(void)
 {
     fputs("wattloop: out of memory\n", stderr);
@@ -31,7 +33,12 @@ __attribute__((constructor)) static void check_json_allocations(void)
 
 void *mem_array(size_t count, size_t size)
 {
-    return checked(calloc(count ? count : 1, size));
+    if (count > LARGEST_CACHED || size > LARGEST_CACHED || count * size > LARGEST_CACHED)
+        return checked(calloc(count ? count : 1, size));
+    /* glibc's malloc hands back what was just freed, and so is still warm; its calloc does not. */
+    void *block = allocate(count * size);
+    explicit_bzero(block, count * size); /* a compiler would turn memset into calloc again */
+    return block;
 }
 
 void *mem_resize(void *block, size_t count, size_t size)
