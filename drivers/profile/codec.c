@@ -81,9 +81,6 @@ static size_t wire_index(const Layout *layout, size_t index)
 static uint64_t load(const Layout *layout, const uint8_t *bytes)
 {
     uint64_t bits = 0;
-
-    if (layout->count == 1 && !layout->swap_bytes)
-        return (uint64_t)bytes[0] << 8 | bytes[1];
     for (size_t i = 0; i < 2 * (size_t)layout->count; i++)
         bits = bits << 8 | bytes[wire_index(layout, i)];
     return bits;
@@ -168,6 +165,16 @@ static unsigned half_from_double(double number)
            (unsigned)rint(ldexp(fabs(number), 10 - exponent));
 }
 
+static Value integer_value(const Layout *layout, uint64_t bits)
+{
+    uint64_t ones = field_ones(layout);
+    uint64_t field = (bits & layout->mask) >> __builtin_ctzll(layout->mask);
+
+    if (is_signed(layout))
+        return VALUE_OF_INTEGER((int64_t)(field > ones >> 1 ? field | ~ones : field));
+    return field > INT64_MAX ? VALUE_OF_REAL((double)field) : VALUE_OF_INTEGER((int64_t)field);
+}
+
 static Value raw_value(const Layout *layout, uint64_t bits)
 {
     if (layout->type == TYPE_F32) {
@@ -180,11 +187,7 @@ static Value raw_value(const Layout *layout, uint64_t bits)
         memcpy(&real, &bits, sizeof(real));
         return VALUE_OF_REAL(layout->type == TYPE_F16 ? half_to_double((unsigned)bits) : real);
     }
-    uint64_t ones = field_ones(layout);
-    uint64_t field = (bits & layout->mask) >> __builtin_ctzll(layout->mask);
-    if (is_signed(layout))
-        return VALUE_OF_INTEGER((int64_t)(field > ones >> 1 ? field | ~ones : field));
-    return field > INT64_MAX ? VALUE_OF_REAL((double)field) : VALUE_OF_INTEGER((int64_t)field);
+    return integer_value(layout, bits);
 }
 
 /* Ends at the first NUL after the text has begun. Control bytes and outer spaces are dropped. */
@@ -216,18 +219,17 @@ static Value decode_choice(const Layout *layout, Value code, ValueText *text)
     return VALUE_OF_TEXT(text->text);
 }
 
-static Quality decode_number(const Layout *layout, Value raw, double number, Value *value)
+static inline Quality decode_number(const Layout *layout, Value raw, double number, Value *value)
 {
     if (is_scaled(&layout->scale)) {
         number = scale_apply(&layout->scale, number);
         bool whole = raw.type == VALUE_INTEGER && layout->scale.divisor == 1 &&
-                     number == floor(number) && fabs(number) < 0x1p53;
+                     fabs(number) < 0x1p53 && number == (double)(int64_t)number;
         raw = whole ? VALUE_OF_INTEGER((int64_t)number) : VALUE_OF_REAL(number);
     }
-    if (!isfinite(number) || number < layout->least || number > layout->most)
-        return QUALITY_INVALID;
-    *value = raw;
-    return QUALITY_GOOD;
+    bool good = isfinite(number) && number >= layout->least && number <= layout->most;
+    *value = good ? raw : VALUE_NONE;
+    return good ? QUALITY_GOOD : QUALITY_INVALID;
 }
 
 int layout_factor(const Layout *layout, const uint8_t *bytes)
@@ -248,7 +250,8 @@ bool layout_apply_factor(Layout *layout, int factor)
     return true;
 }
 
-Quality layout_decode(const Layout *layout, const uint8_t *bytes, Value *value, ValueText *text)
+OUT_OF_LINE static Quality decode_any(const Layout *layout, const uint8_t *bytes, Value *value,
+                                      ValueText *text)
 {
     if (layout->type == TYPE_TEXT) {
         *value = decode_text(layout, bytes, text);
@@ -268,6 +271,16 @@ Quality layout_decode(const Layout *layout, const uint8_t *bytes, Value *value, 
     else
         return decode_number(layout, raw, number, value);
     return QUALITY_GOOD;
+}
+
+/* Most of what devices have is a number in one whole register, which takes the short way. */
+Quality layout_decode(const Layout *layout, const uint8_t *bytes, Value *value, ValueText *text)
+{
+    if ((layout->type != TYPE_U16 && layout->type != TYPE_S16) || layout->mask != UINT16_MAX ||
+        layout->swap_bytes || layout->flag || layout->choices || layout->sentinel_count)
+        return decode_any(layout, bytes, value, text);
+    int word = bytes[0] << 8 | bytes[1], raw = layout->type == TYPE_S16 ? (int16_t)word : word;
+    return decode_number(layout, VALUE_OF_INTEGER(raw), raw, value);
 }
 
 static bool encode_text(const Layout *layout, const char *text, uint8_t *bytes, Error *error)

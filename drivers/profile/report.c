@@ -115,7 +115,8 @@ static Reading compute_tag(Device *device, size_t index)
     return reading;
 }
 
-static void read_entry(PlanReader *reader, size_t index, const uint8_t *data, Reading *reading)
+OUT_OF_LINE static void read_entry(PlanReader *reader, size_t index, const uint8_t *data,
+                                   Reading *reading)
 {
     Device *device = reader->device;
     const ProfileTag *tag = &device->profile->tags.items[index];
@@ -141,7 +142,12 @@ static void read_entry(PlanReader *reader, size_t index, const uint8_t *data, Re
         device->past.sources[tag->source_slot].reply = device->past.replies;
         device->past.sources[tag->source_slot].factor = factor;
     }
-    reading->tag = (uint32_t)index;
+}
+
+/* Whether its registers are all that it takes, and nothing else needs its value. */
+static bool stands_alone(const ProfileTag *tag)
+{
+    return !tag->value && !tag->layout.has_factor && tag->counter_slot < 0 && tag->source_slot < 0;
 }
 
 void report_block(PlanReader *reader, const uint8_t *data)
@@ -150,13 +156,21 @@ void report_block(PlanReader *reader, const uint8_t *data)
     Profile *profile = device->profile;
     const ReadBlock *block = reader->block;
     const uint16_t *entries = &reader->plan->entries.items[block->first_entry];
-    size_t count = 0;
+    const uint16_t *end = entries + block->register_entries + block->computed_entries;
+    const ProfileTag *tags = profile->tags.items;
+    bool has_words = data && block->span.area > AREA_DISCRETE;
+    Reading *reading = profile->readings;
 
     device->past.replies++;
-    for (size_t i = 0; i < (size_t)block->register_entries + block->computed_entries; i++) {
-        int index = entries[i];
-        Reading *reading = &profile->readings[count];
-        read_entry(reader, (size_t)index, data, reading);
+    for (; entries < end; entries++) {
+        int index = *entries;
+        const ProfileTag *tag = &tags[index];
+        if (has_words && stands_alone(tag))
+            reading->quality = layout_decode(
+                &tag->layout, data + 2 * (size_t)(tag->layout.address - block->span.address),
+                &reading->value, tag->text);
+        else
+            read_entry(reader, (size_t)index, data, reading);
         if ((size_t)index >= profile->named_count || reading->quality == QUALITY_UNKNOWN)
             continue;
         if (index == reader->watched) {
@@ -165,8 +179,9 @@ void report_block(PlanReader *reader, const uint8_t *data)
         } else if (index == device->jobs.writing) {
             continue; /* it may be half written */
         }
-        count++;
+        reading++->tag = (uint32_t)index;
     }
+    size_t count = (size_t)(reading - profile->readings);
     if (count > 0 && device->observer.readings)
         device->observer.readings(device->observer.context, profile->readings, count);
 }

@@ -10,11 +10,6 @@
 const char *const quality_names[] = { "unknown", "good", "stale", "invalid", NULL };
 const char *const severity_names[] = { "off", "info", "warning", "critical", NULL };
 
-bool value_is_number(Value value)
-{
-    return value.type == VALUE_INTEGER || value.type == VALUE_REAL;
-}
-
 double value_number(Value value)
 {
     switch (value.type) {

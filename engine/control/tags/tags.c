@@ -210,10 +210,12 @@ const char *tags_group_name(const TagTable *table, TagId tag)
 
 TagName tags_name(const TagTable *table, TagId tag)
 {
+    const char *group = tags_group_name(table, tag), *own = tags_get(table, tag)->spec->name;
     TagName name;
+    char *dot = mempcpy(name.text, group, strnlen(group, MAX_TAG_PART_LENGTH));
 
-    snprintf(name.text, sizeof(name.text), "%s.%s", tags_group_name(table, tag),
-             tags_get(table, tag)->spec->name);
+    *dot = '.';
+    *(char *)mempcpy(dot + 1, own, strnlen(own, MAX_TAG_PART_LENGTH)) = '\0';
     return name;
 }
 
@@ -384,21 +386,44 @@ void tags_publish(TagTable *table, TagId id, Quality quality, Value value, Insta
     tags_announce(table, id);
 }
 
-void tags_set(TagTable *table, TagId id, Quality quality, Value value, Instant time,
-              Instant expires)
+OUT_OF_LINE static void hand_to_filter(TagTable *table, TagId id, Quality quality, Value value,
+                                       Instant time, Instant expires)
 {
     TagFilter *filter = table->tags.items[id].filter;
 
-    if (!filter) {
-        tags_publish(table, id, quality, value, time, expires);
-        return;
-    }
     note_time(table, &filter->reading, quality, time);
     if (quality == QUALITY_GOOD)
         value_keep(&filter->reading.value, value);
     filter->reading.quality = (uint8_t)quality;
     filter->reading.expires = expires;
     filter->received(filter);
+}
+
+/* Whether a number of the same type follows a good one, as it nearly always does. */
+static bool is_routine(const Tag *tag, Quality quality, Value value, Instant expires)
+{
+    return quality == QUALITY_GOOD && tag->quality == QUALITY_GOOD && !tag->awaited &&
+           value.type == tag->value.type && value_is_number(value) && expires >= tag->expires;
+}
+
+void tags_set(TagTable *table, TagId id, Quality quality, Value value, Instant time,
+              Instant expires)
+{
+    Tag *tag = &table->tags.items[id];
+
+    if (tag->filter) {
+        hand_to_filter(table, id, quality, value, time, expires);
+    } else if (!is_routine(tag, quality, value, expires)) {
+        tags_publish(table, id, quality, value, time, expires);
+    } else {
+        tag->time = time;
+        tag->expires = expires;
+        if (value.type == VALUE_REAL ? value.real == tag->value.real
+                                     : value.integer == tag->value.integer)
+            return;
+        tag->value = value;
+        tags_announce(table, id);
+    }
 }
 
 Tag tags_reading(const TagTable *table, TagId id)

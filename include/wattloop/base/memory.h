@@ -16,6 +16,8 @@
 #define PRINTF_LIKE(format_index, first) __attribute__((format(printf, format_index, first)))
 #define UNUSED __attribute__((unused))
 #define NEVER_NULL __attribute__((returns_nonnull))
+/* Keeps an unusual case out of a function that runs for every tag, so that it stays short. */
+#define OUT_OF_LINE __attribute__((noinline))
 
 /* For a library's allocation that has failed. */
 _Noreturn void mem_exhausted(void);

@@ -33,7 +33,11 @@ extern const char *const severity_names[];
 #define VALUE_OF_REAL(r) ((Value){ .type = VALUE_REAL, .real = (r) })
 #define VALUE_OF_TEXT(t) ((Value){ .type = VALUE_TEXT, .text = (t) })
 
-bool value_is_number(Value value);
+static inline bool value_is_number(Value value)
+{
+    return value.type == VALUE_INTEGER || value.type == VALUE_REAL;
+}
+
 /* A boolean gives 0 or 1; nil and text give NaN. */
 double value_number(Value value);
 /* 5 equals 5.0. */
