@@ -9,6 +9,8 @@ void device_replan(Device *device)
         plan_release(device->profile, device->map.plans[role]);
         device->map.plans[role] = NULL;
     }
+    plan_release(device->profile, device->map.last_single);
+    device->map.last_single = NULL;
     device->map.version++;
 }
 
@@ -17,6 +19,22 @@ ReadPlan *device_plan(Device *device, PlanRole role)
     if (!device->map.plans[role])
         plan_polling(device->profile, device->map.marks, device->map.plans);
     return device->map.plans[role];
+}
+
+/* Kept, since a regulator writes one tag again and again, and each write is read back. */
+ReadPlan *device_plan_for_tag(Device *device, size_t tag)
+{
+    DeviceMap *map = &device->map;
+
+    if (map->last_single && map->last_single_tag == tag)
+        return map->last_single;
+    bool *chosen = mem_array(device->profile->named_count, sizeof(bool));
+    chosen[tag] = true;
+    plan_release(device->profile, map->last_single);
+    map->last_single = plan_new(device->profile, map->marks, chosen);
+    map->last_single_tag = tag;
+    free(chosen);
+    return map->last_single;
 }
 
 void device_clear_marks(Device *device, TagMarks marks)

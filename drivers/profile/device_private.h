@@ -71,7 +71,7 @@ typedef struct SplitRead {
 typedef enum {
     READ_POLL,     /* one of the device's plans; an unanswered block waits for the next pass */
     READ_THOROUGH, /* chosen tags, asking until each is read or known to be unreadable */
-    READ_ONCE,     /* chosen tags; ends at the first failure */
+    READ_ONCE,     /* the watched tag; ends at the first failure */
 } ReadStyle;
 
 typedef struct PlanReader {
@@ -79,7 +79,7 @@ typedef struct PlanReader {
     Device *device;
     ReadStyle style;
     PlanRole role;      /* for READ_POLL */
-    const bool *chosen; /* for the others */
+    const bool *chosen; /* for READ_THOROUGH */
     void (*done)(struct PlanReader *reader, Outcome outcome, const char *problem);
 
     bool active;
@@ -298,6 +298,8 @@ typedef struct Timetable {
 typedef struct DeviceMap {
     TagMarks *marks;
     ReadPlan *plans[PLAN_COUNT]; /* NULL when they must be made anew */
+    ReadPlan *last_single;       /* that of the tag which was last read alone, or NULL */
+    size_t last_single_tag;
     unsigned version;
     Instant cuts_expire;
     RegisterSpan known_good; /* the last read that it answered */
@@ -329,6 +331,7 @@ struct Device {
 };
 
 ReadPlan *device_plan(Device *device, PlanRole role);
+ReadPlan *device_plan_for_tag(Device *device, size_t tag);
 /* Call after changing the marks. */
 void device_replan(Device *device);
 void device_clear_marks(Device *device, TagMarks marks);

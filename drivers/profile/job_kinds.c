@@ -71,10 +71,7 @@ static void start_read_back(JobWork *work)
     Duration settle = MAX_OF(tag_of(job)->settle, work->procedure.accepted ? ACCEPTED_SETTLE : 0);
 
     work->settled_at = clock_now(device->clock) + settle;
-    job->chosen = mem_array(device->profile->named_count, sizeof(bool));
-    job->chosen[job->tag] = true;
     reader_init(&work->reader, device, READ_ONCE, URGENCY_WRITE, on_read_back);
-    work->reader.chosen = job->chosen;
     work->reader.watched = (int)job->tag;
     timer_init(&work->settle_timer, device->clock, read_back, work);
     read_back(work);

@@ -68,9 +68,12 @@ static void refresh_plan(PlanReader *reader)
     if (reader->plan && reader->plan_version == device->map.version)
         return;
     drop_plan(reader);
-    reader->plan = reader->style == READ_POLL
-                       ? plan_hold(device_plan(device, reader->role))
-                       : plan_new(device->profile, device->map.marks, reader->chosen);
+    if (reader->style == READ_POLL)
+        reader->plan = plan_hold(device_plan(device, reader->role));
+    else if (reader->style == READ_ONCE)
+        reader->plan = plan_hold(device_plan_for_tag(device, (size_t)reader->watched));
+    else
+        reader->plan = plan_new(device->profile, device->map.marks, reader->chosen);
     reader->plan_version = device->map.version;
 }
 

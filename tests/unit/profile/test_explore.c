@@ -75,6 +75,18 @@ TEST(a_map_that_moves_is_followed_and_ends_what_runs)
     assert_string_equal(buffer_text(&bench.health), "+");
 }
 
+TEST(a_write_is_read_back_from_where_the_map_has_moved)
+{
+    place(100, 1500, 0);
+    start(inverter, "{ \"control\": true }");
+    assert_int_equal(bench_write("limit", VALUE_OF_INTEGER(80)), OUTCOME_DONE);
+    place(200, 1500, 0);
+    bench_run(40 * SECOND);
+    requests();
+    assert_int_equal(bench_write("limit", VALUE_OF_INTEGER(120)), OUTCOME_DONE);
+    assert_contains(requests(), "6:204=120 3:204x1");
+}
+
 TEST(a_mistake_in_what_is_found_names_the_tag_and_keeps_the_device_offline)
 {
     place(100, 0, 2);
@@ -113,6 +125,7 @@ int main(void)
         BENCH_TEST(tags_are_where_they_are_found_and_the_rest_are_absent),
         BENCH_TEST(a_write_is_brought_within_the_limits_of_the_device),
         BENCH_TEST(a_map_that_moves_is_followed_and_ends_what_runs),
+        BENCH_TEST(a_write_is_read_back_from_where_the_map_has_moved),
         BENCH_TEST(a_mistake_in_what_is_found_names_the_tag_and_keeps_the_device_offline),
         BENCH_TEST(without_control_nothing_is_written),
         BENCH_TEST(an_option_may_have_the_name_of_a_newer_key),
