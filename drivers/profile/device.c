@@ -10,7 +10,7 @@
 /* Devices that poll at one moment: more save wake-ups, fewer shorten the wait for a reaction. */
 #define POLL_BATCH 6
 /* Where batches would come closer than this, they grow instead. */
-#define LEAST_BATCH_GAP (3 * MILLISECOND / 2)
+#define LEAST_BATCH_GAP (5 * MILLISECOND / 2)
 
 static void on_slow_timer(void *context);
 static void on_retry_timer(void *context);
