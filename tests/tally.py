@@ -1,13 +1,14 @@
-"""Adds up JUnit reports into one closing line: tally.py OTHER_FAILURES REPORT...
+"""Adds up JUnit reports into one closing line: tally.py OTHER_FAILURES STATUS REPORT...
 
-It fails if a test did, or a report is missing.
+It fails if a test did, or a report is missing. STATUS is 1 if a test runner has failed: a program
+that is killed leaves no failure in its report.
 """
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
 passed, failed, skipped = 0, int(sys.argv[1]), 0
-for report in map(Path, sys.argv[2:]):
+for report in map(Path, sys.argv[3:]):
     if not report.exists():
         print(f"{report} was not written")
         failed += 1
@@ -19,5 +20,6 @@ for report in map(Path, sys.argv[2:]):
             skipped += 1
         else:
             passed += 1
+failed = max(failed, int(sys.argv[2]))
 print(f"{passed} passed, {failed} failed" + (f", {skipped} skipped" if skipped else ""))
 sys.exit(1 if failed or not passed else 0)
