@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -11,9 +12,10 @@ import time
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from subprocess import DEVNULL
 
 import node_red
+import quiet
+from processes import cpu_seconds, peak_memory_mb, start
 
 HERE = Path(__file__).resolve().parent
 PERIOD = 0.1
@@ -21,10 +23,6 @@ CROWD, CROWD_PERIOD = 9000, 1.0  # a run of wattloop alone
 NODE_RED_SETTINGS = """module.exports = {
   httpAdminRoot: false, httpNodeRoot: false, telemetry: { enabled: false },
 }"""
-QUIET_RULE = """rule "support" { run = function()
-  if tags.dingo.soc < 30 then demand("duravolt.setpoint", 800) end
-end }
-"""
 
 
 @dataclass
@@ -37,25 +35,10 @@ class Result:
     longest_gap: float  # between two polls of one device, in periods: a missed poll makes it 2
 
 
-def cpu_seconds(pid: int) -> float:
-    return time.clock_gettime(~pid << 3 | 2)  # what clock_getcpuclockid(3) gives
-
-
-def peak_memory_mb(pid: int) -> float:
-    status = Path(f"/proc/{pid}/status").read_text()
-    return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-
-
-def start(stack: ExitStack, command: list, **options: object) -> subprocess.Popen:
-    process = stack.enter_context(subprocess.Popen(list(map(str, command)), text=True, **options))
-    stack.callback(process.kill)
-    return process
-
-
 class Bench:
     def __init__(self, options: argparse.Namespace, scratch: Path) -> None:
         self.options, self.scratch = options, scratch
-        for name in ("devices", "floor"):
+        for name in ("devices", "floor", "quiet_floor"):
             subprocess.run(["cc", "-O2", "-o", scratch / name, HERE / f"{name}.c"], check=True)
 
     def command(self, peer: str, ports: list[str], folder: Path, period: float) -> list:
@@ -103,24 +86,6 @@ class Bench:
                       reactions[len(reactions) * 99 // 100] / 1e6,
                       seen["longest_gap_ns"] / 1e9 / period)
 
-    def quiet_site(self) -> tuple[float, float]:
-        """Five simulated devices at the default poll, with a rule and history: share of a core."""
-        drivers = ["dingo", "duravolt", "en54c", "hpsg3", "m3749"]
-        site = self.scratch / "quiet.lua"
-        site.write_text(QUIET_RULE + "".join(
-            f'device "{name}" {{ driver = "{name}", serial = "{self.scratch}/{name}" }}\n'
-            for name in drivers))
-        with ExitStack() as stack:
-            for name in drivers:
-                start(stack, [self.options.wattloop, "sim", name, "--pty", self.scratch / name],
-                      stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
-            controller = start(stack, [self.options.wattloop, "run", site, "--state",
-                                       self.scratch / "quiet"], stderr=DEVNULL)
-            time.sleep(10)
-            cpu = cpu_seconds(controller.pid)
-            time.sleep(60)
-            return (cpu_seconds(controller.pid) - cpu) / 60, peak_memory_mb(controller.pid)
-
 
 def targets(count: int, results: dict[str, Result]) -> list[tuple[str, float, float]]:
     """Each target's name, what was measured, and the most that it allows."""
@@ -157,6 +122,17 @@ def compare(bench: Bench, peers: list[str], count: int) -> bool:
     return judge(targets(count, results) if "wattloop" in results else [])
 
 
+def compare_quiet(bench: Bench) -> bool:
+    costs = quiet.measure(bench.options.wattloop, bench.scratch / "quiet_floor", bench.scratch)
+    print("\n| A quiet site | Share of a core | In the median second | Peak memory |\n"
+          "|---|---|---|---|")
+    for peer, (seconds, memory) in costs.items():
+        print(f"| {peer} | {100 * statistics.mean(seconds):.3f} % | "
+              f"{100 * statistics.median(seconds):.3f} % | {memory:.1f} MB |")
+    print()
+    return judge([("% of a core", 100 * statistics.mean(costs["wattloop"].seconds), 0.2)])
+
+
 def judge(judged: list[tuple[str, float, float]]) -> bool:
     for name, value, most in judged:
         print(f"{name}: {value:.3f}, at most {most}: {'met' if value <= most else 'MISSED'}")
@@ -166,7 +142,8 @@ def judge(judged: list[tuple[str, float, float]]) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--wattloop", type=Path, default=HERE.parents[1] / "build/wattloop")
-    parser.add_argument("--devices", type=int, nargs="+", default=[100, 1000, CROWD])
+    parser.add_argument("--devices", type=int, nargs="*", default=[100, 1000, CROWD],
+                        help="with no count, only the quiet site is measured")
     parser.add_argument("--seconds", type=float, default=20)
     parser.add_argument("--warm-up", type=float, default=4)
     parser.add_argument("--apart", action="store_true",
@@ -184,9 +161,7 @@ def main() -> int:
         met = [compare(bench, ["wattloop"] if count == CROWD else peers, count)
                for count in options.devices]
         if not options.only:
-            share, memory = bench.quiet_site()
-            print(f"\nA quiet five-device site: {memory:.1f} MB")
-            met.append(judge([("% of a core", 100 * share, 0.2)]))
+            met.append(compare_quiet(bench))
     return 0 if all(met) else 1
 
 
