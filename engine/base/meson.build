@@ -7,6 +7,7 @@ sources += files(
   'endpoint.c',
   'error.c',
   'fields.c',
+  'json_text.c',
   'local_socket.c',
   'log.c',
   'memory.c',

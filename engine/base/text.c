@@ -4,7 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
-static char *buffer_extend(Buffer *buffer, size_t length)
+char *buffer_extend(Buffer *buffer, size_t length)
 {
     size_t needed = buffer->length + length + 1;
 

@@ -31,18 +31,25 @@ static void keep_within_limit(Store *store)
     store->dropped_entries += dropped;
 }
 
+void store_append_text(Store *store, StoreLog which, WallTime time, const char *entry)
+{
+    if (!store->writer)
+        return;
+    LogEntry *added = VECTOR_PUSH(store->entries);
+    *added = (LogEntry){ which, ++store->last_id[which], time, mem_strdup(entry) };
+    store->entry_bytes += entry_size(added);
+    keep_within_limit(store);
+    store_schedule(store);
+}
+
 void store_append(Store *store, StoreLog which, WallTime time, json_t *entry)
 {
     char *text = store->writer ? stored_text(entry) : NULL;
 
+    if (text)
+        store_append_text(store, which, time, text);
+    free(text);
     json_decref(entry);
-    if (!text)
-        return;
-    LogEntry *added = VECTOR_PUSH(store->entries);
-    *added = (LogEntry){ which, ++store->last_id[which], time, text };
-    store->entry_bytes += entry_size(added);
-    keep_within_limit(store);
-    store_schedule(store);
 }
 
 bool logs_crowded(const Store *store)

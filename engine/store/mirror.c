@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "wattloop/base/json_text.h"
 #include "wattloop/base/memory.h"
 
 typedef struct Kind {
@@ -15,7 +16,7 @@ char *stored_text(const json_t *value)
     return json_dumps(value, JSON_COMPACT | JSON_ENCODE_ANY | JSON_REAL_PRECISION(17));
 }
 
-char *stored_text_amended(const char *text, const char *member, const json_t *value)
+char *stored_text_amended(const char *text, const char *member, Value value)
 {
     const char *colon = strrchr(text, ':');
     size_t length = strlen(member), kept = colon ? (size_t)(colon + 1 - text) : 0;
@@ -24,14 +25,13 @@ char *stored_text_amended(const char *text, const char *member, const json_t *va
     if (kept < length + 4 || strcmp(colon + strcspn(colon, "\"]}"), "}") != 0)
         return NULL;
     const char *name = colon - 1 - length;
-    bool named = strncmp(name - 2, ",\"", 2) == 0 && strncmp(name, member, length) == 0;
-    char *end = named ? stored_text(value) : NULL;
-    if (!end)
+    if (strncmp(name - 2, ",\"", 2) != 0 || strncmp(name, member, length) != 0)
         return NULL;
-    char *amended = mem_resize(NULL, kept + strlen(end) + 2, 1);
-    memcpy(stpcpy(mempcpy(amended, text, kept), end), "}", 2);
-    free(end);
-    return amended;
+    Buffer amended = { 0 };
+    buffer_add(&amended, text, (size_t)(name - 2 - text));
+    json_text_add(&amended, member, value);
+    json_text_end(&amended, '}');
+    return amended.data;
 }
 
 json_t *stored_value(const char *text)

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "wattloop/base/names.h"
+#include "wattloop/base/value.h"
 
 /* Its texts never change, so the store's thread can read one that a commit holds. */
 typedef struct Record {
@@ -41,5 +42,5 @@ void mirror_collect(const Mirror *mirror, const char *kind, Records *records);
 /* The stored form of a value, in which reals keep every bit. Both give NULL on failure. */
 char *stored_text(const json_t *value);
 /* With another value for its last member. NULL unless that has this name, and holds no text. */
-char *stored_text_amended(const char *text, const char *member, const json_t *value);
+char *stored_text_amended(const char *text, const char *member, Value value);
 json_t *stored_value(const char *text);

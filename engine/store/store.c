@@ -324,7 +324,7 @@ void store_put(Store *store, const char *kind, const char *key, json_t *value)
     json_decref(value);
 }
 
-bool store_amend(Store *store, const char *kind, const char *key, const char *member, json_t *value)
+bool store_amend(Store *store, const char *kind, const char *key, const char *member, Value value)
 {
     Record *old = mirror_find(&store->mirror, kind, key);
     char *text = old && old->value ? stored_text_amended(old->value, member, value) : NULL;
@@ -333,7 +333,6 @@ bool store_amend(Store *store, const char *kind, const char *key, const char *me
     if (amended)
         put_text(store, old, kind, key, text);
     free(text);
-    json_decref(value);
     return amended;
 }
 

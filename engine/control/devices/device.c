@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "wattloop/base/json_text.h"
+
 #define OFFLINE_ALARM_DELAY (15 * SECOND)
 /* A wait that goes on is looked at again no more often than this. */
 #define LEAST_REPRIEVE (100 * MILLISECOND)
@@ -37,18 +39,16 @@ static void on_readings(void *context, const Reading *readings, size_t count)
     if (!declared)
         return;
     TagTable *tags = tags_of(device);
-    /* On a large site they have left the cache since the last poll: fetch them all at once. */
-    for (size_t i = 0; i < count; i++)
-        __builtin_prefetch(tags_get(tags, declared->first_tag + readings[i].tag), 1);
+    TagId first = declared->first_tag;
+    const Tag *own = tags_get(tags, first);
     bool polls = device->links->polls;
     Instant soon = polls ? now + site_stale_after(declared, POLL_FAST) : NEVER;
     Instant later = polls ? now + site_stale_after(declared, POLL_SLOW) : NEVER;
     for (const Reading *reading = readings; reading < readings + count; reading++) {
-        TagId id = declared->first_tag + reading->tag;
-        const Tag *tag = tags_get(tags, id);
+        const Tag *tag = &own[reading->tag];
         if (tag->quality == QUALITY_STALE && tag->wanted && polls)
             dropouts_begin_return(device, false);
-        tags_set(tags, id, reading->quality, reading->value, polls ? now : NEVER,
+        tags_set(tags, first + reading->tag, reading->quality, reading->value, polls ? now : NEVER,
                  tag->wanted || tag->spec->poll == POLL_FAST ? soon : later);
     }
     if (polls && device->next_expiry < now + declared->config.poll * 3 / 2)
@@ -253,24 +253,29 @@ SiteDevice *site_device_new(SiteDevices *devices, const char *name, const Declar
     return device;
 }
 
-void journal_outcome(Store *store, WallTime time, json_t *entry, Outcome outcome,
+void journal_outcome(Store *store, WallTime time, Buffer *entry, const char *outcome,
                      const char *message)
 {
-    json_object_set_new(entry, "outcome", json_string(outcome_names[outcome]));
+    json_text_add(entry, "outcome", VALUE_OF_TEXT(outcome));
     if (message && *message)
-        json_object_set_new(entry, "detail", json_string(message));
-    store_append(store, STORE_JOURNAL, time, entry);
+        json_text_add(entry, "detail", VALUE_OF_TEXT(message));
+    json_text_end(entry, '}');
+    store_append_text(store, STORE_JOURNAL, time, entry->data);
+    buffer_deinit(entry);
 }
 
 static void end_command(PendingCommand *command, Outcome outcome, const char *message)
 {
     PendingCommand **link = &command->device->commands;
+    Buffer entry = { 0 };
 
     while (*link != command)
         link = &(*link)->next;
     *link = command->next;
-    journal_outcome(command->device->devices->context->store, command->time, command->entry,
-                    outcome, message);
+    json_text_begin(&entry, NULL, '{');
+    json_text_merge(&entry, command->entry);
+    journal_outcome(command->device->devices->context->store, command->time, &entry,
+                    outcome_names[outcome], message);
     free(command->alarm);
     free(command);
 }

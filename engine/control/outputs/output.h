@@ -69,7 +69,7 @@ typedef struct WriteAttempt {
     Instant began_at, ended_at, retry_at;
     Instant refresh_at; /* the device must be written again by then, if its tag needs that */
     Instant calm_at;    /* a drift after this starts the count again */
-    json_t *entry;      /* for the journal, once it has ended; NULL for a refresh */
+    Buffer entry;       /* for the journal, once it has ended; empty for a refresh */
     WallTime entry_time;
 } WriteAttempt;
 
@@ -185,5 +185,5 @@ void output_report_bypass(const Output *output);
 void output_override_clock_stepped(Output *output);
 void outputs_restore_overrides(Outputs *outputs);
 
-/* A new object with who asks for the target, what they read, and who lost. */
-json_t *output_reason(const Output *output);
+/* Adds who asks for the target, what they read and who lost to an object of json_text.h. */
+void output_add_reason(const Output *output, Buffer *text);

@@ -164,13 +164,13 @@ static void announce(Output *output, const char *prefix, bool news)
     Choice choice = output_choice(output);
     const Demand *decider = choice.limit ? choice.limit : choice.winner;
     Log *log = context_of(output)->log;
+    LogLevel level = decider == output->announced && !news ? LEVEL_DEBUG : LEVEL_INFO;
 
-    if (decider)
-        log_at(log, decider == output->announced && !news ? LEVEL_DEBUG : LEVEL_INFO,
-               "%s%s = %s, %s %s \"%s\"", prefix, output->name, value_text(output->target).text,
-               choice.limit ? "limited by" : "for", decider->interlock ? "interlock" : "rule",
-               decider->rule);
-    else if (choice.override)
+    if (decider && level >= log->least)
+        log_at(log, level, "%s%s = %s, %s %s \"%s\"", prefix, output->name,
+               value_text(output->target).text, choice.limit ? "limited by" : "for",
+               decider->interlock ? "interlock" : "rule", decider->rule);
+    else if (!decider && choice.override)
         log_info(log, "%s%s = %s, by override", prefix, output->name,
                  value_text(output->target).text);
     output->announced = decider;
@@ -222,7 +222,7 @@ static void hold(Output *output)
         return;
     bool switches =
         !value_is_number(output->target) && !value_equal(output->attempt.value, output->target);
-    output_start_job(output, OUTPUT_WRITING, output->target, output_reason(output));
+    output_start_job(output, OUTPUT_WRITING, output->target);
     announce(output, "", switches);
 }
 
@@ -273,8 +273,7 @@ static void release(Output *output)
         output->attempt.failures = 0;
     else if (!worth_trying || !output_reached(output, output->attempt.retry_at))
         return;
-    output_start_job(output, OUTPUT_RELEASING, output->claim.release_to,
-                     json_pack("{ss?}", "reason", output->release_reason));
+    output_start_job(output, OUTPUT_RELEASING, output->claim.release_to);
 }
 
 /* While a demand holds the tag, a write() changes what a release will put back. */
@@ -306,18 +305,16 @@ static void write_once(Output *output)
     } else if (ready(output) && may_try(output, extras->once) && output_wear_allows(output)) {
         log_info(context_of(output)->log, "%s = %s, written once", output->name,
                  value_text(extras->once).text);
-        output_start_job(output, OUTPUT_WRITING_ONCE, extras->once,
-                         json_incref(extras->once_reason));
+        output_start_job(output, OUTPUT_WRITING_ONCE, extras->once);
     }
 }
 
-static void journal_dry_run(Output *output, OutputState job, Value value, json_t *reason)
+static void journal_dry_run(Output *output, OutputState job, Value value)
 {
     const EngineContext *context = context_of(output);
-    json_t *entry = output_new_entry(output, job, value, reason);
+    Buffer entry = output_begin_entry(output, job, value);
 
-    json_object_set_new(entry, "outcome", json_string("dry-run"));
-    store_append(context->store, STORE_JOURNAL, clock_wall(context->clock), entry);
+    journal_outcome(context->store, clock_wall(context->clock), &entry, "dry-run", NULL);
     value_keep(&output->attempt.value, value);
 }
 
@@ -328,19 +325,17 @@ static void rehearse(Output *output, bool once)
 
     if (once) {
         if (!value_equal(last, output->extras->once) && !reports(output, output->extras->once)) {
-            journal_dry_run(output, OUTPUT_WRITING_ONCE, output->extras->once,
-                            json_incref(output->extras->once_reason));
+            journal_dry_run(output, OUTPUT_WRITING_ONCE, output->extras->once);
             log_info(context_of(output)->log, "dry run: %s = %s, written once", output->name,
                      value_text(output->extras->once).text);
         }
         output_drop_once(output);
     } else if (output->target.type != VALUE_NIL && !value_equal(last, output->target)) {
-        journal_dry_run(output, OUTPUT_WRITING, output->target, output_reason(output));
+        journal_dry_run(output, OUTPUT_WRITING, output->target);
         announce(output, "dry run: ", true);
         output->state = OUTPUT_REHEARSING;
     } else if (output->target.type == VALUE_NIL && output->state == OUTPUT_REHEARSING) {
-        journal_dry_run(output, OUTPUT_RELEASING, VALUE_NONE,
-                        json_pack("{ss?}", "reason", output->release_reason));
+        journal_dry_run(output, OUTPUT_RELEASING, VALUE_NONE);
         log_info(context_of(output)->log, "dry run: %s would be released", output->name);
         output->state = OUTPUT_RELEASED;
         output->announced = NULL;

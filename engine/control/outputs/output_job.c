@@ -4,6 +4,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "wattloop/base/json_text.h"
+
 #define QUICK_TRIES 3
 #define FIRST_RETRY (500 * MILLISECOND)
 #define SLOW_RETRY MINUTE
@@ -196,12 +198,10 @@ static void on_job_done(void *context, Outcome outcome, const char *message)
     output->state = output_claimed(output) ? OUTPUT_CLAIMED : OUTPUT_RELEASED;
     output->attempt.ended_at = now_of(output);
     output->attempt.confirmed = outcome == OUTCOME_DONE;
-    if (output->attempt.entry && !(busy && output->attempt.busy))
+    if (output->attempt.entry.length && !(busy && output->attempt.busy))
         journal_outcome(context_of(output)->store, output->attempt.entry_time,
-                        output->attempt.entry, outcome, message);
-    else
-        json_decref(output->attempt.entry);
-    output->attempt.entry = NULL;
+                        &output->attempt.entry, outcome_names[outcome], message);
+    buffer_deinit(&output->attempt.entry);
     if (outcome == OUTCOME_DONE)
         job_succeeded(output, job);
     else if (busy && !output->outputs->stopping)
@@ -212,15 +212,24 @@ static void on_job_done(void *context, Outcome outcome, const char *message)
     output_mark_due(output);
 }
 
-json_t *output_new_entry(const Output *output, OutputState job, Value value, json_t *reason)
+Buffer output_begin_entry(const Output *output, OutputState job, Value value)
 {
     const Tag *tag = tag_of(output);
-    json_t *entry = json_pack("{ss ss so}", "kind", job == OUTPUT_RELEASING ? "release" : "write",
-                              "tag", output->name, "value", value_to_json(value));
+    const char *reason = output->release_reason;
+    Buffer entry = { 0 };
 
+    json_text_begin(&entry, NULL, '{');
+    json_text_add(&entry, "kind", VALUE_OF_TEXT(job == OUTPUT_RELEASING ? "release" : "write"));
+    json_text_add(&entry, "tag", VALUE_OF_TEXT(output->name));
+    json_text_add(&entry, "value", value);
     if (tag && tag->quality == QUALITY_GOOD)
-        json_object_set_new(entry, "was", value_to_json(tag->value));
-    json_object_update_new(entry, reason);
+        json_text_add(&entry, "was", tag->value);
+    if (job == OUTPUT_RELEASING)
+        json_text_add(&entry, "reason", reason ? VALUE_OF_TEXT(reason) : VALUE_NONE);
+    else if (job == OUTPUT_WRITING_ONCE)
+        json_text_merge(&entry, json_incref(output->extras->once_reason));
+    else
+        output_add_reason(output, &entry);
     return entry;
 }
 
@@ -241,11 +250,11 @@ void output_send_job(Output *output, OutputState job, Value value, bool urgent)
         device->links->write(device->link, output->index, value, on_job_done, output);
 }
 
-void output_start_job(Output *output, OutputState job, Value value, json_t *reason)
+void output_start_job(Output *output, OutputState job, Value value)
 {
     output_send_job(output, job, value, job == OUTPUT_RELEASING || is_interlocked(output));
     output_count_wear(output);
-    output->attempt.entry = output_new_entry(output, job, value, reason);
+    output->attempt.entry = output_begin_entry(output, job, value);
     output->attempt.entry_time = clock_wall(context_of(output)->clock);
 }
 

@@ -31,9 +31,8 @@ bool output_wear_allows(Output *output);
 void output_drop_once(Output *output);
 void output_drop_claim(Output *output);
 Duration output_slow_retry(const Output *output);
-/* Takes `reason`. */
-json_t *output_new_entry(const Output *output, OutputState job, Value value, json_t *reason);
+/* For journal_outcome to end. */
+Buffer output_begin_entry(const Output *output, OutputState job, Value value);
 /* Without a journal entry, and without counting wear. */
 void output_send_job(Output *output, OutputState job, Value value, bool urgent);
-/* Takes `reason`. */
-void output_start_job(Output *output, OutputState job, Value value, json_t *reason);
+void output_start_job(Output *output, OutputState job, Value value);

@@ -4,8 +4,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "wattloop/base/json_text.h"
 #include "wattloop/base/moment.h"
-#include "wattloop/base/text.h"
 
 #define MAX_LOSERS 16
 
@@ -14,33 +14,44 @@ static json_t *describe_bound(double bound)
     return isfinite(bound) ? json_real(bound) : json_null();
 }
 
-json_t *output_reason(const Output *output)
+void output_add_reason(const Output *output, Buffer *text)
 {
     Choice choice = output_choice(output);
     const Demand *demand = output->demands, *limit = choice.limit;
-    json_t *reason = json_object(), *lost = json_array();
 
     if (choice.override) {
-        json_object_set_new(reason, "who", json_string(choice.override->who));
+        json_text_add(text, "who", VALUE_OF_TEXT(choice.override->who));
     } else if (demand) {
-        json_object_set_new(reason, "rule", json_string(demand->rule));
+        json_text_add(text, "rule", VALUE_OF_TEXT(demand->rule));
         if (demand->interlock)
-            json_object_set_new(reason, "interlock", json_true());
-        json_object_set_new(reason, "inputs", demand->inputs(demand));
+            json_text_add(text, "interlock", VALUE_OF_BOOLEAN(true));
+        json_text_begin(text, "inputs", '{');
+        demand->inputs(demand, text);
+        json_text_end(text, '}');
         demand = demand->next;
     }
     if (limit)
-        json_object_set_new(reason, "limit",
-                            json_pack("{ss sb so so so}", "rule", limit->rule, "interlock",
-                                      limit->interlock, "min", describe_bound(limit->min), "max",
-                                      describe_bound(limit->max), "asked",
-                                      value_to_json(choice.asked)));
-    for (; demand && json_array_size(lost) < MAX_LOSERS; demand = demand->next)
-        json_array_append_new(lost, json_pack("{ss so si}", "rule", demand->rule, "value",
-                                              value_to_json(demand->value), "priority",
-                                              demand->priority));
-    json_object_set_new(reason, "lost", lost);
-    return reason;
+        json_text_add_tree(text, "limit",
+                           json_pack("{ss sb so so so}", "rule", limit->rule, "interlock",
+                                     limit->interlock, "min", describe_bound(limit->min), "max",
+                                     describe_bound(limit->max), "asked",
+                                     value_to_json(choice.asked)));
+    json_text_begin(text, "lost", '[');
+    for (int shown = 0; demand && shown < MAX_LOSERS; shown++, demand = demand->next)
+        json_text_add_tree(text, NULL,
+                           json_pack("{ss so si}", "rule", demand->rule, "value",
+                                     value_to_json(demand->value), "priority", demand->priority));
+    json_text_end(text, ']');
+}
+
+static json_t *describe_reason(const Output *output)
+{
+    Buffer text = { 0 };
+
+    json_text_begin(&text, NULL, '{');
+    output_add_reason(output, &text);
+    json_text_end(&text, '}');
+    return json_text_to_tree(&text);
 }
 
 static void add_value(Buffer *text, const Output *output, Value value)
@@ -157,7 +168,7 @@ static json_t *describe(const Output *output)
                   "rule", "interlock", false, "limit", "inputs", "override",
                   describe_override(output), "problem", output->problem, "why", explain(output));
 
-    json_object_update_new(json, output_reason(output));
+    json_object_update_new(json, describe_reason(output));
     json_object_del(json, "who");
     json_object_set_new(json, "in_use", json_boolean(is_in_use(output)));
     return json;

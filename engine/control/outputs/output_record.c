@@ -54,7 +54,7 @@ void output_save_claim(const Output *output)
 void output_save_held(const Output *output)
 {
     if (!store_amend(output->outputs->context->store, "claim", output->key, "held",
-                     value_to_json(output->extras->held)))
+                     output->extras->held))
         output_save_claim(output);
 }
 

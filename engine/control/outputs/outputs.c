@@ -165,9 +165,10 @@ static void output_free(Output *output)
     unlist(output);
     timer_stop(&output->timer);
     store_sync_cancel(store, &output->claim.sync);
-    if (output->attempt.entry)
-        journal_outcome(store, output->attempt.entry_time, output->attempt.entry,
-                        OUTCOME_UNREACHABLE, "the device was closed before it answered");
+    if (output->attempt.entry.length)
+        journal_outcome(store, output->attempt.entry_time, &output->attempt.entry,
+                        outcome_names[OUTCOME_UNREACHABLE],
+                        "the device was closed before it answered");
     extras_free(output->extras);
     value_keep(&output->target, VALUE_NONE);
     value_keep(&output->claim.release_to, VALUE_NONE);

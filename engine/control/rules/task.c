@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "wattloop/base/json_text.h"
 #include "wattloop/base/moment.h"
 
 #define FIRST_RETRY SECOND
@@ -394,20 +395,29 @@ void task_run(Task *task)
         schedule_done(task->schedule);
 }
 
-json_t *task_inputs(const Task *task)
+void task_add_inputs(const Task *task, Buffer *text)
 {
     const TagTable *tags = task->rules->site->tags;
-    json_t *inputs = json_object();
 
-    for (size_t i = 0; i < task->inputs.count && json_object_size(inputs) < MAX_INPUTS_SHOWN; i++) {
+    for (size_t i = 0, shown = 0; i < task->inputs.count && shown < MAX_INPUTS_SHOWN; i++) {
         const TaskInput *input = task->inputs.items[i];
         const Tag *tag = tags_get(tags, input->tag);
-        if (input->cycle == task->cycle)
-            json_object_set_new(
-                inputs, tags_name(tags, input->tag).text,
-                value_to_json(tag->quality == QUALITY_GOOD ? tag->value : VALUE_NONE));
+        if (input->cycle != task->cycle)
+            continue;
+        json_text_add(text, tags_name(tags, input->tag).text,
+                      tag->quality == QUALITY_GOOD ? tag->value : VALUE_NONE);
+        shown++;
     }
-    return inputs;
+}
+
+json_t *task_inputs(const Task *task)
+{
+    Buffer text = { 0 };
+
+    json_text_begin(&text, NULL, '{');
+    task_add_inputs(task, &text);
+    json_text_end(&text, '}');
+    return json_text_to_tree(&text);
 }
 
 static json_t *forced_inputs(const Task *task)

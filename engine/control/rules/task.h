@@ -211,6 +211,8 @@ bool task_call(Task *task, int function, Error *error);
 bool task_run_lost(Task *task);
 void task_run(Task *task);
 json_t *task_inputs(const Task *task);
+/* The same, added to an object of json_text.h. */
+void task_add_inputs(const Task *task, Buffer *text);
 json_t *task_describe(const Task *task);
 AlarmOwner task_owner(const Task *task);
 /* Raises the alarm, or with no message clears it, after the delay. */

@@ -9,9 +9,9 @@
 #define ACTION_BURST 60
 #define ACTION_PERIOD (10 * SECOND)
 
-static json_t *demand_inputs(const Demand *demand)
+static void demand_inputs(const Demand *demand, Buffer *text)
 {
-    return task_inputs(CONTAINER_OF(demand, StagedDemand, demand)->task);
+    task_add_inputs(CONTAINER_OF(demand, StagedDemand, demand)->task, text);
 }
 
 StagedDemand *task_demand(Task *task, TagId tag, bool is_limit, int priority)

@@ -12,6 +12,8 @@ typedef struct Buffer {
     size_t length, capacity;
 } Buffer;
 
+/* Makes it longer, and gives the new bytes to be filled. */
+char *buffer_extend(Buffer *buffer, size_t length);
 void buffer_add(Buffer *buffer, const void *bytes, size_t length);
 void buffer_printf(Buffer *buffer, const char *format, ...) PRINTF_LIKE(2, 3);
 /* "" while empty. */

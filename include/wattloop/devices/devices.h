@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "wattloop/base/text.h"
 #include "wattloop/devices/event_log.h"
 #include "wattloop/site/context.h"
 #include "wattloop/site/site.h"
@@ -101,8 +102,8 @@ void site_devices_cancel_commands(SiteDevices *devices);
 /* Whether no command is left, not even a cancelled one that is cleaning up. */
 bool site_devices_idle(const SiteDevices *devices);
 
-/* Adds `outcome` and `detail` to a journal entry, takes it and appends it. */
-void journal_outcome(Store *store, WallTime time, json_t *entry, Outcome outcome,
+/* Ends an object of json_text.h with `outcome` and `detail`, journals it and frees the buffer. */
+void journal_outcome(Store *store, WallTime time, Buffer *entry, const char *outcome,
                      const char *message);
 
 /*

@@ -18,8 +18,8 @@ typedef struct Demand {
     unsigned order; /* of declaration */
     bool interlock, is_limit;
     bool restored; /* it was asked before the start, and the rule has yet to run */
-    /* The values that the rule read, as a new object. */
-    json_t *(*inputs)(const struct Demand *demand);
+    /* Adds the values that the rule read to an object of json_text.h. */
+    void (*inputs)(const struct Demand *demand, Buffer *text);
     /* The rest is the outputs' own. */
     Value value; /* nil while it is not standing; true for a limit that is */
     double min, max;

@@ -11,6 +11,7 @@
 #include "wattloop/base/clock.h"
 #include "wattloop/base/error.h"
 #include "wattloop/base/log.h"
+#include "wattloop/base/value.h"
 
 typedef struct Store Store;
 
@@ -66,10 +67,9 @@ json_t *store_get(const Store *store, const char *kind, const char *key);
 void store_put(Store *store, const char *kind, const char *key, json_t *value);
 /*
  * A cheap store_put for a record that differs only in its last member, which holds a number or a
- * boolean. Takes `value`. Gives false, and changes nothing, if the record does not end like that.
+ * boolean. Gives false, and changes nothing, if the record does not end like that.
  */
-bool store_amend(Store *store, const char *kind, const char *key, const char *member,
-                 json_t *value);
+bool store_amend(Store *store, const char *kind, const char *key, const char *member, Value value);
 /* Every record of a kind, as a new object sorted by key. */
 json_t *store_list(const Store *store, const char *kind);
 
@@ -102,6 +102,8 @@ typedef enum {
 
 /* Takes the reference. Committed as store_put is. Each log keeps its newest 100,000 entries. */
 void store_append(Store *store, StoreLog which, WallTime time, json_t *entry);
+/* The same for an entry that is JSON text already. */
+void store_append_text(Store *store, StoreLog which, WallTime time, const char *entry);
 
 #define MAX_LOG_PAGE 1000
 

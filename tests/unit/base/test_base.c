@@ -1,3 +1,4 @@
+#include <math.h>
 #include <sys/resource.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -6,6 +7,7 @@
 
 #include "wattloop/base/clock.h"
 #include "wattloop/base/fields.h"
+#include "wattloop/base/json_text.h"
 #include "wattloop/base/names.h"
 #include "wattloop/base/text.h"
 #include "wattloop/base/value.h"
@@ -42,44 +44,65 @@ TEST(a_wrong_duration_gets_a_suggestion)
     assert_contains(error.text, "such as");
 }
 
-typedef struct Fired {
-    Timer timer;
-    Instant *last;
-    int times;
-} Fired;
+/* Timers, beside a plain list of what each was last asked for. */
+typedef struct Crowd {
+    Clock *clock;
+    Timer timers[200];
+    struct Wish {
+        struct Crowd *crowd;
+        Instant deadline;
+        unsigned order;
+    } wishes[200];
+    unsigned started, fired;
+    uint64_t seed;
+} Crowd;
+
+static void move_any_timer(Crowd *crowd)
+{
+    static const Duration usual[] = { 0, 100 * MILLISECOND, 100 * MILLISECOND, SECOND, NEVER };
+    unsigned i = random_below(&crowd->seed, COUNT_OF(crowd->timers));
+    unsigned kind = random_below(&crowd->seed, COUNT_OF(usual) + 2);
+    Duration delay =
+        kind < COUNT_OF(usual) ? usual[kind] : random_below(&crowd->seed, 2U << i % 24);
+
+    timer_start(&crowd->timers[i], delay);
+    crowd->wishes[i].deadline = delay == NEVER ? NEVER : clock_now(crowd->clock) + delay;
+    crowd->wishes[i].order = ++crowd->started;
+}
 
 static void on_fire(void *context)
 {
-    Fired *fired = context;
+    struct Wish *wish = context;
+    Crowd *crowd = wish->crowd;
 
-    assert_int_equal(clock_now(fired->timer.clock), fired->timer.deadline);
-    assert_true(fired->timer.deadline >= *fired->last);
-    *fired->last = fired->timer.deadline;
-    fired->times++;
+    assert_int_equal(clock_now(crowd->clock), wish->deadline);
+    for (const struct Wish *other = crowd->wishes; other < crowd->wishes + COUNT_OF(crowd->wishes);
+         other++)
+        assert_true(other->deadline > wish->deadline ||
+                    (other->deadline == wish->deadline && other->order >= wish->order));
+    wish->deadline = NEVER;
+    if (++crowd->fired % 2)
+        move_any_timer(crowd);
 }
 
 TEST(timers_fire_once_in_order_however_they_were_moved)
 {
-    Clock *clock = clock_new_virtual(0);
-    Fired fired[200];
-    bool running[200] = { 0 };
-    Instant last = 0;
-    uint64_t seed = 1;
+    Crowd crowd = { .clock = clock_new_virtual(0), .seed = 1 };
 
-    for (size_t i = 0; i < COUNT_OF(fired); i++) {
-        fired[i] = (Fired){ .last = &last };
-        timer_init(&fired[i].timer, clock, on_fire, &fired[i]);
+    for (size_t i = 0; i < COUNT_OF(crowd.timers); i++) {
+        crowd.wishes[i] = (struct Wish){ &crowd, NEVER, 0 };
+        timer_init(&crowd.timers[i], crowd.clock, on_fire, &crowd.wishes[i]);
     }
-    for (int step = 0; step < 2000; step++) {
-        unsigned i = random_below(&seed, COUNT_OF(fired));
-        running[i] = random_below(&seed, 4) != 0;
-        Duration delay = random_below(&seed, 4) ? random_below(&seed, 1000) : 0;
-        timer_start(&fired[i].timer, running[i] ? delay : NEVER);
+    for (int step = 0; step < 20000; step++) {
+        move_any_timer(&crowd);
+        if (step % 8 == 0)
+            clock_advance(crowd.clock, random_below(&crowd.seed, 20) * MILLISECOND);
     }
-    clock_advance(clock, SECOND);
-    for (size_t i = 0; i < COUNT_OF(fired); i++)
-        assert_int_equal(fired[i].times, running[i]);
-    clock_free(clock);
+    clock_advance(crowd.clock, DAY);
+    for (size_t i = 0; i < COUNT_OF(crowd.timers); i++)
+        assert_true(crowd.wishes[i].deadline == NEVER && !timer_running(&crowd.timers[i]));
+    assert_true(crowd.fired > 10000);
+    clock_free(crowd.clock);
 }
 
 static void set_flag(void *context)
@@ -185,6 +208,59 @@ const char *__asan_default_options(void)  /* NOLINT(bugprone-reserved-identifier
     return "allocator_may_return_null=1";
 }
 
+TEST(json_text_is_what_jansson_would_print)
+{
+    const Value values[] = {
+        VALUE_NONE,
+        VALUE_OF_BOOLEAN(true),
+        VALUE_OF_INTEGER(0),
+        VALUE_OF_INTEGER(-800),
+        VALUE_OF_INTEGER(INT64_MIN),
+        VALUE_OF_INTEGER(INT64_MAX),
+        VALUE_OF_REAL(5),
+        VALUE_OF_REAL(0.1 + 0.2),
+        VALUE_OF_REAL(-1e300),
+        VALUE_OF_REAL(NAN),
+        VALUE_OF_TEXT(""),
+        VALUE_OF_TEXT("ends in {"),
+        VALUE_OF_TEXT("\",\"outcome\":\"done"),
+        VALUE_OF_TEXT("a\\"),
+        VALUE_OF_TEXT("1\n2\t\x01\x7F"),
+        VALUE_OF_TEXT("25 °C"),
+    };
+
+    for (size_t i = 0; i < COUNT_OF(values); i++) {
+        Value value = values[i];
+        const char *key = value.type == VALUE_TEXT ? value.text : "key";
+        json_t *tree = json_pack("{so s[o{}] si}", key, value_to_json(value), "list",
+                                 value_to_json(value), "last", 1);
+        char *expected = json_dumps(tree, JSON_COMPACT);
+        Buffer text = { 0 };
+
+        json_text_begin(&text, NULL, '{');
+        json_text_add(&text, key, value);
+        json_text_begin(&text, "list", '[');
+        json_text_add(&text, NULL, value);
+        json_text_add_tree(&text, NULL, json_object());
+        json_text_end(&text, ']');
+        json_text_merge(&text, json_pack("{si}", "last", 1));
+        json_text_end(&text, '}');
+        assert_string_equal(text.data, expected);
+        buffer_deinit(&text);
+        json_decref(tree);
+        free(expected);
+    }
+}
+
+TEST(json_text_stays_valid_with_malformed_bytes)
+{
+    Buffer text = { 0 };
+
+    json_text_add(&text, NULL, VALUE_OF_TEXT("25 \xB0 or \xC2"));
+    assert_string_equal(text.data, "\"25 ? or ?\"");
+    buffer_deinit(&text);
+}
+
 TEST(jansson_never_gives_null_for_want_of_memory)
 {
     int status;
@@ -211,6 +287,8 @@ int main(void)
         cmocka_unit_test(the_nearest_name_is_suggested),
         cmocka_unit_test(names_are_found_after_the_table_has_grown),
         cmocka_unit_test(values_compare_and_print_plainly),
+        cmocka_unit_test(json_text_is_what_jansson_would_print),
+        cmocka_unit_test(json_text_stays_valid_with_malformed_bytes),
         cmocka_unit_test(jansson_never_gives_null_for_want_of_memory),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

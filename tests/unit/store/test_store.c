@@ -152,7 +152,7 @@ TEST(a_restarted_sync_covers_later_changes_with_one_call)
 static bool amends(const char *text)
 {
     store_put(store, "claim", "a", json_loads(text, JSON_DECODE_ANY, NULL));
-    return store_amend(store, "claim", "a", "held", json_real(0.1 + 0.2));
+    return store_amend(store, "claim", "a", "held", VALUE_OF_REAL(0.1 + 0.2));
 }
 
 TEST(only_a_last_member_without_text_is_amended)
@@ -169,7 +169,7 @@ TEST(only_a_last_member_without_text_is_amended)
     };
 
     reopen();
-    assert_false(store_amend(store, "claim", "a", "held", json_true()));
+    assert_false(store_amend(store, "claim", "a", "held", VALUE_OF_BOOLEAN(true)));
     for (size_t i = 0; i < COUNT_OF(refused); i++)
         assert_false(amends(refused[i]));
     assert_true(amends("{\"a\":{\"held\":1},\"held\":null}"));
