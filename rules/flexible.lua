@@ -47,6 +47,7 @@ return options.part("flexible", schema, function(o, part)
   part.check(not loads_by_output[o.output], "output", '%s is the output of flexible "%s" too; give each load its own',
     o.output, loads_by_output[o.output])
   loads_by_output[o.output] = part.name
+  part.take_output("output", o.output)
   part.check(o.on ~= o.off, "on", "on and off must differ")
   part.check(o.min_run <= 86400, "min_run", "min_run may be a day at most")
   part.need { tag = o.output, demand = o.on }

@@ -262,8 +262,10 @@ local function check_options(o, part)
   part.ordered(o, "min_run", "max_run")
   part.check(o.output ~= o.contactor, "contactor", "contactor and output must be different relays")
   part.check(not o.exercise or o.exercise.duration < o.max_run, "exercise", "exercise.duration must be below max_run")
+  part.take_output("output", o.output)
   part.need { tag = o.output, demand = true }
   if o.contactor then
+    part.take_output("contactor", o.contactor)
     part.need { tag = o.contactor, demand = true }
   end
   for _, key in ipairs(calls.MEASURES) do

@@ -30,6 +30,7 @@ local function check_unit(given)
 end
 
 function inverter.declare(given, part)
+  part.take_output("inverter", given.limit)
   part.finally(function() check_unit(given) end)
   part.need { tag = given.limit, demand = limit_value(given, 0) }
   part.need { tag = given.limit, demand = limit_value(given, given.rated_power) }

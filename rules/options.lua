@@ -222,6 +222,7 @@ function options.priority(default)
 end
 
 local planner_owner
+local output_owners = {}
 
 -- What a part's `build` gets. `part.finally(call)` puts a call off until the site's files have run.
 local function new_part(name, place)
@@ -257,6 +258,15 @@ local function new_part(name, place)
   function part.take_planner(key)
     part.check(not planner_owner, key, "a site has one plan, and %s has it", planner_owner)
     planner_owner = place.title
+  end
+
+  -- For an output that the part must have to itself. `key` is the option that names it.
+  function part.take_output(key, output)
+    if output_owners[output] then
+      tools.warn(key, ("%s: %s is driven by %s too, and only one can have its way; give it to one of them"):format(
+        place.title, output, output_owners[output]))
+    end
+    output_owners[output] = place.title
   end
 
   -- Declares the computed tag NAME.suffix, unless the site turns out to have one of that name.

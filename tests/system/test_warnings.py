@@ -10,6 +10,12 @@ device "battery" { driver = "duravolt", tcp = "127.0.0.1:2" }
 device "io" { driver = "relay_board", tcp = "127.0.0.1:3", relays = 4 }
 setting "mode" { default = "auto", choices = { "auto", "away" } }
 """
+INVERTER = 'inverter = { power = "pv.power", limit = "pv.pv_limit", rated_power = 900 }'
+PLANNED = f"""device "pv" {{ driver = "sunspec", tcp = "127.0.0.1:4", control = true }}
+prices {{ url = "http://127.0.0.1:5" }}
+require "wattloop.dispatch" "home" {{ battery = "battery", grid = "pv.meter_power",
+  capacity_kwh = 5, power = 800, {INVERTER} }}
+"""
 
 
 def rule(body, word="rule", key="run", more=""):
@@ -56,6 +62,14 @@ FAULTS = [
     (rule('@demand("io.relay7", true)'), "there is no io.relay7"),
     ('require "wattloop.generator" "g" {\n@output = "io.relay7", request = "io.input1" }',
      "no io.relay7"),
+    ('require "wattloop.generator" "g" { output = "io.relay1", request = "io.input1" }\n'
+     'require "wattloop.generator" "h" { output = "io.relay2", request = "io.input2",\n'
+     '@contactor = "io.relay1" }', 'io.relay1 is driven by generator "g" too'),
+    (PLANNED + 'require "wattloop.generator" "g" { output = "io.relay1", request = "io.input1" }\n'
+     'require "wattloop.flexible" "boiler" { power = 2000, energy_kwh = 4,\n'
+     '@output = "io.relay1", during = "22:00-06:00" }', 'io.relay1 is driven by generator "g" too'),
+    (PLANNED + 'require "wattloop.zero_export" "z" { grid = "pv.meter_power", max_power = 800,\n'
+     f'batteries = "battery",\n@{INVERTER} }}', 'pv.pv_limit is driven by dispatch "home" too'),
     (rule('@notify("at " + tags.solar.soc)'), "join texts with `..`"),
     (rule('@notify("on: " .. tags.io.input1)'), "tostring"),
     (rule("@print(tags.io.input1 + 1)"), "flag and 1 or 0"),
