@@ -362,7 +362,8 @@ static void run_library_module(lua_State *lua, const char *name)
             continue;
         snprintf(known, sizeof(known), SANDBOX_LIBRARY_PREFIX "%.*s", (int)strlen(file->path) - 10,
                  file->path + 6);
-        suggestion_offer(&suggestion, known);
+        if (rules_is_library_part(known + strlen(SANDBOX_LIBRARY_PREFIX)))
+            suggestion_offer(&suggestion, known);
     }
     if (!module) {
         luaL_error(lua, "the rule library has no \"%s\"%s", name, suggestion.text);

@@ -76,6 +76,8 @@ MISTAKES = [
     ('include "missing.lua"', 4, "No such file"),
     ('include "site.lua"', 4, "includes itself"),
     ('require "wattloop.nonsense"', 4, "rule library has no"),
+    ('require "wattloop.generator_plam"', 4, 'did you mean "wattloop.generator"'),
+    ('zero_export "z" {}', 4, 'local zero_export = require "wattloop.zero_export"'),
     ("print(tags.solar.soc)", 4, "only inside"),
     ('io.open("site.lua")', 4, "rules have no `io`"),
     ('local t = {}\nfor i = 1, 1e9 do t[i] = ("x"):rep(900000) .. i end', 1, "out of memory"),
@@ -113,6 +115,11 @@ def test_a_secret_without_quotes_is_not_shown(save):
     site = save('webhook "ops" { url = "http://127.0.0.1:1", secret = hunter2 }')
     errors = wattloop("check", site).stderr
     assert "`secret` is given a name that is not defined" in errors and "hunter2" not in errors
+
+
+def test_a_piece_of_the_library_is_not_offered_as_a_part(save):
+    errors = wattloop("check", save('inverter "roof" {}'), status=1).stderr
+    assert "inverter" in errors and "require" not in errors
 
 
 def test_a_rule_that_always_fails_is_a_warning(save):

@@ -18,13 +18,13 @@ static const char *place_end(const Error *error)
                : NULL;
 }
 
-static bool is_library_part(const char *name)
+bool rules_is_library_part(const char *name)
 {
     char path[128];
 
     snprintf(path, sizeof(path), "rules/%s.lua", name);
-    return embedded_find(path) &&
-           text_index(KEYS("batteries", "meter", "options", "regulator"), name) < 0;
+    const EmbeddedFile *module = embedded_find(path);
+    return module && strstr(module->data, "\nreturn options.part(");
 }
 
 static Suggestion nearest_function(const Rules *rules, const char *name)
@@ -51,10 +51,10 @@ bool rules_explain_global(const Rules *rules, const char *name, Error *error)
         !tags_has_group(rules->site->tags, name))
         error_format(error, "", "; rules have no `%s`", name);
     else if (tags_has_group(rules->site->tags, name) &&
-             !(is_library_part(name) && declared_device_named(rules->site, name)))
+             !(rules_is_library_part(name) && declared_device_named(rules->site, name)))
         error_format(error, "", "; a tag is read as tags.%s.NAME, and named as \"%s.NAME\"", name,
                      name);
-    else if (is_library_part(name))
+    else if (rules_is_library_part(name))
         error_format(error, "", "; put this line above it: local %s = require \"wattloop.%s\"",
                      name, name);
     else if (strcmp(name, "scenario") == 0)

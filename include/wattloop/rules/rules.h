@@ -46,6 +46,8 @@ void rules_place_error(const Rules *rules, const char *file, int line, Error *er
  * error has a word if the name is one of our functions, misspelt.
  */
 bool rules_explain_global(const Rules *rules, const char *name, Error *error);
+/* Whether a site may use that module of the library, such as "generator". The rest serve those. */
+bool rules_is_library_part(const char *name);
 /* Rewords Lua's "attempt to call a nil value (global 'hysterisis')" with that. */
 void rules_suggest_global(const Rules *rules, Error *error);
 
