@@ -5,6 +5,7 @@ The poll is taken from the trace of a controller that runs against the simulator
 found without wattloop's planner: every way to group the polled values into reads is priced, and a
 read counts as allowed if it is within the driver's limit and the simulator answers it. Both are
 priced alike, at the driver's default line settings: the bytes, two silences and the driver's gap.
+A driver that finds its registers in the device is left out, since its listing has no addresses.
 """
 import json
 import re
@@ -112,8 +113,9 @@ def trace_second_poll(wattloop: str, devices: list[Device]) -> str:
 
 def main(wattloop: str) -> None:
     with ExitStack() as stack:
-        devices = [simulate(stack, wattloop, line.split()[0])
-                   for line in output(wattloop, "drivers").splitlines()]
+        drivers = [line.split()[0] for line in output(wattloop, "drivers").splitlines()]
+        devices = [simulate(stack, wattloop, driver) for driver in drivers
+                   if "found in the device" not in output(wattloop, "drivers", driver)]
         trace = trace_second_poll(wattloop, devices)
         time.sleep(REOPEN_S)
         values = [polled_values(wattloop, device) for device in devices]
