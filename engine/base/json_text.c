@@ -9,10 +9,9 @@ static int add_bytes(const char *bytes, size_t size, void *text)
     return 0;
 }
 
-static void print_tree(Buffer *text, json_t *value)
+void json_text_print(Buffer *text, json_t *value, size_t flags)
 {
-    json_dump_callback(value ? value : json_null(), add_bytes, text,
-                       JSON_COMPACT | JSON_ENCODE_ANY | JSON_REAL_PRECISION(17));
+    json_dump_callback(value ? value : json_null(), add_bytes, text, flags);
     json_decref(value);
 }
 
@@ -25,7 +24,7 @@ static void print_string(Buffer *text, const char *string)
     if (*end) {
         char *valid = mem_strdup(string);
         text_copy(valid, strlen(string) + 1, string);
-        print_tree(text, json_string(valid));
+        json_text_print(text, json_string(valid), JSON_PRINT_EXACTLY);
         free(valid);
         return;
     }
@@ -74,13 +73,13 @@ void json_text_add(Buffer *text, const char *key, Value value)
     else if (value.type == VALUE_INTEGER)
         print_integer(text, value.integer);
     else
-        print_tree(text, value_to_json(value));
+        json_text_print(text, value_to_json(value), JSON_PRINT_EXACTLY);
 }
 
 void json_text_add_tree(Buffer *text, const char *key, json_t *value)
 {
     print_key(text, key);
-    print_tree(text, value);
+    json_text_print(text, value, JSON_PRINT_EXACTLY);
 }
 
 void json_text_merge(Buffer *text, json_t *object)
@@ -95,7 +94,7 @@ void json_text_merge(Buffer *text, json_t *object)
 
 json_t *json_text_to_tree(Buffer *text)
 {
-    json_t *tree = json_loads(buffer_text(text), JSON_DECODE_ANY | JSON_ALLOW_NUL, NULL);
+    json_t *tree = json_loads(buffer_text(text), JSON_READ_ALL, NULL);
 
     buffer_deinit(text);
     return tree;

@@ -13,7 +13,7 @@ typedef struct Kind {
 
 char *stored_text(const json_t *value)
 {
-    return json_dumps(value, JSON_COMPACT | JSON_ENCODE_ANY | JSON_REAL_PRECISION(17));
+    return json_dumps(value, JSON_PRINT_EXACTLY);
 }
 
 char *stored_text_amended(const char *text, const char *member, Value value)
@@ -36,7 +36,7 @@ char *stored_text_amended(const char *text, const char *member, Value value)
 
 json_t *stored_value(const char *text)
 {
-    return json_loads(text, JSON_DECODE_ANY | JSON_ALLOW_NUL, NULL);
+    return json_loads(text, JSON_READ_ALL, NULL);
 }
 
 Record *record_new(const char *kind, const char *key, const char *value)

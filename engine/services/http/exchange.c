@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "streams.h"
+#include "wattloop/base/json_text.h"
 
 #define TURN_TIME MILLISECOND
 #define TURN_BYTES 32768
@@ -154,19 +155,11 @@ void exchange_break(Exchange *exchange)
     enqueue(exchange);
 }
 
-static int add_bytes(const char *bytes, size_t length, void *buffer)
-{
-    buffer_add(buffer, bytes, length);
-    return 0;
-}
-
 void exchange_write(Exchange *exchange, const char *before, json_t *json, const char *after)
 {
     buffer_add(&exchange->output, before, strlen(before));
-    json_dump_callback(json ? json : json_null(), add_bytes, &exchange->output,
-                       JSON_FLAGS | JSON_COMPACT);
+    json_text_print(&exchange->output, json, JSON_FLAGS | JSON_COMPACT);
     buffer_add(&exchange->output, after, strlen(after));
-    json_decref(json);
 }
 
 void exchange_reply(Exchange *exchange, json_t *json)

@@ -9,6 +9,13 @@
 #include "wattloop/base/text.h"
 #include "wattloop/base/value.h"
 
+/* Reals keep every bit, and what is printed can be read again. */
+#define JSON_PRINT_EXACTLY (JSON_COMPACT | JSON_ENCODE_ANY | JSON_REAL_PRECISION(17))
+#define JSON_READ_ALL (JSON_DECODE_ANY | JSON_ALLOW_NUL)
+
+/* Appends a tree with jansson's `flags`, and nothing before it. Takes it; NULL gives null. */
+void json_text_print(Buffer *text, json_t *value, size_t flags);
+
 /* `bracket` is '{' or '['; and then '}' or ']'. */
 void json_text_begin(Buffer *text, const char *key, char bracket);
 void json_text_end(Buffer *text, char bracket);
