@@ -81,6 +81,9 @@ static size_t wire_index(const Layout *layout, size_t index)
 static uint64_t load(const Layout *layout, const uint8_t *bytes)
 {
     uint64_t bits = 0;
+
+    if (layout->count == 1 && !layout->swap_bytes)
+        return (uint64_t)bytes[0] << 8 | bytes[1];
     for (size_t i = 0; i < 2 * (size_t)layout->count; i++)
         bits = bits << 8 | bytes[wire_index(layout, i)];
     return bits;
@@ -165,16 +168,6 @@ static unsigned half_from_double(double number)
            (unsigned)rint(ldexp(fabs(number), 10 - exponent));
 }
 
-static Value integer_value(const Layout *layout, uint64_t bits)
-{
-    uint64_t ones = field_ones(layout);
-    uint64_t field = (bits & layout->mask) >> __builtin_ctzll(layout->mask);
-
-    if (is_signed(layout))
-        return VALUE_OF_INTEGER((int64_t)(field > ones >> 1 ? field | ~ones : field));
-    return field > INT64_MAX ? VALUE_OF_REAL((double)field) : VALUE_OF_INTEGER((int64_t)field);
-}
-
 static Value raw_value(const Layout *layout, uint64_t bits)
 {
     if (layout->type == TYPE_F32) {
@@ -187,7 +180,11 @@ static Value raw_value(const Layout *layout, uint64_t bits)
         memcpy(&real, &bits, sizeof(real));
         return VALUE_OF_REAL(layout->type == TYPE_F16 ? half_to_double((unsigned)bits) : real);
     }
-    return integer_value(layout, bits);
+    uint64_t ones = field_ones(layout);
+    uint64_t field = (bits & layout->mask) >> __builtin_ctzll(layout->mask);
+    if (is_signed(layout))
+        return VALUE_OF_INTEGER((int64_t)(field > ones >> 1 ? field | ~ones : field));
+    return field > INT64_MAX ? VALUE_OF_REAL((double)field) : VALUE_OF_INTEGER((int64_t)field);
 }
 
 /* Ends at the first NUL after the text has begun. Control bytes and outer spaces are dropped. */
