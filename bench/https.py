@@ -13,6 +13,8 @@ from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+from throughput.processes import start
+
 HERE = Path(__file__).resolve().parent
 BUNDLE = Path("/etc/ssl/certs/ca-certificates.crt")
 DEVICES = 50
@@ -30,13 +32,6 @@ class Receiver(BaseHTTPRequestHandler):
 
     def log_message(self, *arguments: object) -> None:
         pass
-
-
-def start(stack: ExitStack, command: list, **options: object) -> subprocess.Popen:
-    process = subprocess.Popen([str(word) for word in command], text=True, **options)
-    stack.callback(process.wait)
-    stack.callback(process.kill)
-    return process
 
 
 def serve(folder: Path) -> int:
